@@ -9,9 +9,10 @@ import problems
 import rkrylov
 from benchmarks.timing import medians
 from orthogonalizers import BCGS2, RGS
-from orthogonalizers.basis import new_basis
+from orthogonalizers.bases import new_basis
 from orthogonalizers.rows import Rows
-from orthogonalizers.threads import parallel_map, serial_blas, thread_count
+from orthogonalizers.runtime.blas import serial_blas
+from orthogonalizers.runtime.threads import parallel_map, thread_count
 
 ROWS = 64**3
 

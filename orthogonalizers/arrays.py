@@ -1,20 +1,16 @@
-"""Scalar types, aligned storage, and norms that neither overflow nor underflow."""
+"""Scalar types, memory layouts, and norms that neither overflow nor underflow."""
 
-import ctypes
 import math
-import sys
-from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
 from orthogonalizers.rows import Rows
+from orthogonalizers.runtime.memory import CACHE_LINE
 
 FLOAT32, FLOAT64, COMPLEX64, COMPLEX128 = (np.dtype(code) for code in "fdFD")
 _DOUBLE = {"f": FLOAT64, "d": FLOAT64, "F": COMPLEX128, "D": COMPLEX128}
 _SINGLE = {"f": FLOAT32, "d": FLOAT32, "F": COMPLEX64, "D": COMPLEX64}
 _EPSILON = {code: float(np.finfo(code).eps) for code in "fdFD"}
-CACHE_LINE = 64
 
 # Blocks with fewer entries stay with NumPy: kernels would gain less than loading them costs.
 KERNEL_ENTRIES = 12_000
@@ -43,25 +39,6 @@ def floating(dtype: np.dtype, name: str) -> np.dtype:
 
 def adjoint(X: np.ndarray) -> np.ndarray:
     return X.conj().T if X.dtype.kind == "c" else X.T
-
-
-def _data_field(X: np.ndarray) -> int:
-    return ctypes.c_size_t.from_address(id(X) + object.__basicsize__).value
-
-
-# Where an array's data starts. ``X.ctypes.data`` takes microseconds, a dozen times a step, so where NumPy's C struct
-# can be read, whose first field is that pointer, it is.
-address: Callable[[np.ndarray], int] = lambda X: X.ctypes.data  # noqa: E731
-if sys.implementation.name == "cpython" and _data_field(_sample := np.empty(2)[1:]) == _sample.ctypes.data:
-    address = _data_field
-
-
-def aligned(shape: tuple[int, ...], dtype: Any, zeroed: bool = False) -> np.ndarray:
-    """A C-ordered array that starts on a cache line."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = (np.zeros if zeroed else np.empty)(size + CACHE_LINE, np.uint8)
-    skip = -address(raw) % CACHE_LINE
-    return raw[skip : skip + size].view(dtype).reshape(shape)
 
 
 def column_pitch(rows: int, dtype: np.dtype) -> int:
@@ -122,24 +99,3 @@ def column_norms(X: np.ndarray, rows: Rows | None = None) -> np.ndarray:
     norms = np.sqrt(squares)
     norms[extreme] = np.sqrt(rescaled if rows is None else rows.sum(rescaled)) / scales
     return norms
-
-
-def _suits_gather(X: np.ndarray, out: np.ndarray) -> bool:
-    ours = all(a.dtype.char in _DOUBLE and a.dtype.isnative and a.flags.aligned for a in (X, out))
-    return ours and X.dtype.kind == out.dtype.kind and X.shape == out.shape and X.strides != out.strides
-
-
-def copy_blocks(pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> None:
-    """``out[...] = X`` for each pair (X, out). Large changes of layout run together, in one threaded pass."""
-    entries = sum(X.size for X, _ in pairs)
-    if entries >= 4 * KERNEL_ENTRIES and all(_suits_gather(X, out) for X, out in pairs):
-        from orthogonalizers.kernels import dense, pool
-
-        pool.run(len(pairs[0][0]), *[dense.gather(X, out) for X, out in pairs], work=entries, chunk=256)
-    else:
-        for X, out in pairs:
-            out[...] = X
-
-
-def copy_block(X: np.ndarray, out: np.ndarray) -> None:
-    copy_blocks([(X, out)])

@@ -1,7 +1,7 @@
 """Block GMRES and tall-and-skinny QR, built on randomized orthogonalization."""
 
 from orthogonalizers import ColumnQR, Orthogonalizer, QRResult, qr, reduced_qr
-from orthogonalizers.threads import thread_limit
+from orthogonalizers.runtime.threads import thread_limit
 from rkrylov.decomposition import ArnoldiResult, arnoldi
 from rkrylov.krylov.convergence import Step
 from rkrylov.preconditioners.level import ilu

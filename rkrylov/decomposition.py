@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from orthogonalizers.arrays import COMPLEX64, column_norms, double, unit_scales
-from orthogonalizers.basis import new_basis
+from orthogonalizers.bases import new_basis
 from orthogonalizers.block import as_orthogonalizer
 from orthogonalizers.rows import Rows
 from orthogonalizers.sketches import Sketch

@@ -1,11 +1,8 @@
 """Convergence plots. matplotlib is imported only when one is drawn."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-
-if TYPE_CHECKING:
-    from rkrylov.result import SolveResult
 
 _MOST_LINES = 200
 
@@ -17,7 +14,8 @@ def require_matplotlib() -> None:
         raise ImportError("plots need matplotlib: install it, or rkrylov's 'plot' extra") from None
 
 
-def plot_convergence(result: "SolveResult", ax: Any = None) -> Any:
+def plot_convergence(residuals: np.ndarray, ax: Any = None) -> Any:
+    """Draw a table of residuals, a row for each step and a column for each right-hand side."""
     require_matplotlib()
     from matplotlib.ticker import MaxNLocator
 
@@ -25,8 +23,7 @@ def plot_convergence(result: "SolveResult", ax: Any = None) -> Any:
         import matplotlib.pyplot as plt
 
         _, ax = plt.subplots(layout="constrained")
-    table = result.history.residuals
-    table = np.where(table > 0, table, np.nan)
+    table = np.where(residuals > 0, residuals, np.nan)
     ax.set_yscale("log")
     if table.shape[1] > 1:
         lines = ax.plot(table[:, :: -(-table.shape[1] // _MOST_LINES)], color="C0", alpha=0.3, linewidth=0.8)

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from rkrylov.plotting import plot_convergence
+
 
 class ConvergenceWarning(RuntimeWarning):
     """A solve has returned without meeting its tolerance."""
@@ -104,6 +106,4 @@ class SolveResult:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw each column's residual against the step, on the matplotlib axes `ax` or on new ones, and return them."""
-        from rkrylov.plotting import plot_convergence
-
-        return plot_convergence(self, ax)
+        return plot_convergence(self.history.residuals, ax)

@@ -11,11 +11,11 @@ import numpy as np
 from orthogonalizers.arrays import COMPLEX64
 from orthogonalizers.block import as_orthogonalizer
 from orthogonalizers.rows import Rows
+from orthogonalizers.runtime.machine import machine_memory
 from orthogonalizers.sketches.source import SketchSource, check_rng
 from rkrylov import arguments
 from rkrylov.advice import advise
 from rkrylov.krylov.convergence import Monitor, Patience, Step
-from rkrylov.krylov.plan import machine_memory
 from rkrylov.krylov.restart import RestartedGmres
 from rkrylov.krylov.strategy import Choices, Strategy
 from rkrylov.krylov.system import System

@@ -4,10 +4,11 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from orthogonalizers.arrays import adjoint, column_norms, double
-from orthogonalizers.basis import Basis, solve_right
+from orthogonalizers.bases.plain import solve_right
+from orthogonalizers.basis import Basis
 from orthogonalizers.rows import Rows
+from orthogonalizers.runtime.threads import parallel_map
 from orthogonalizers.small import drop_dependent, require_finite, thin_qr
-from orthogonalizers.threads import parallel_map
 
 _CHUNK_ENTRIES = 1 << 16
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from orthogonalizers.arrays import column_norms, double
-from orthogonalizers.basis import Basis, new_basis
+from orthogonalizers.bases import new_basis
+from orthogonalizers.basis import Basis
 from orthogonalizers.block.base import Orthogonalizer
 from orthogonalizers.block.householder import narrowed
 from orthogonalizers.rows import Rows

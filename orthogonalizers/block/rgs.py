@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from orthogonalizers.arrays import FLOAT64, adjoint, epsilon, unit_scales
-from orthogonalizers.basis import PlainBasis
+from orthogonalizers.bases.plain import PlainBasis
 from orthogonalizers.block.base import Orthogonalizer
 from orthogonalizers.block.rcholqr import SketchQR, append_block
 from orthogonalizers.small import require_finite, triangular_factor

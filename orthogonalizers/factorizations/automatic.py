@@ -10,8 +10,8 @@ from orthogonalizers.factorizations.job import Job
 from orthogonalizers.factorizations.randomized import orthonormal, redrawing, sketched_triangle
 from orthogonalizers.factorizations.result import Breakdown, Factors
 from orthogonalizers.factorizations.tall import Tall
+from orthogonalizers.runtime.blas import serial_blas
 from orthogonalizers.small import require_finite, with_positive_diagonal
-from orthogonalizers.threads import serial_blas
 
 # The fast route pays once X has this many entries, and this many rows for each column.
 _LEAST_ENTRIES = 200_000

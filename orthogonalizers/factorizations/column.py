@@ -5,19 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from orthogonalizers.arrays import FLOAT64, adjoint, column_norms, copy_block, double, epsilon, floating
-from orthogonalizers.basis import Basis, PlainBasis, new_basis
+from orthogonalizers.arrays import FLOAT64, adjoint, column_norms, double, epsilon, floating
+from orthogonalizers.bases import new_basis
+from orthogonalizers.bases.plain import PlainBasis
+from orthogonalizers.basis import Basis
 from orthogonalizers.block.rcholqr import SketchQR, append_block
+from orthogonalizers.copying import copy_block
 from orthogonalizers.factorizations.cholesky import WELL_CONDITIONED, require_condition
 from orthogonalizers.factorizations.front import as_matrix
 from orthogonalizers.factorizations.reduced import extractors
 from orthogonalizers.factorizations.result import Breakdown
 from orthogonalizers.factorizations.sketched import Sketched, draw
 from orthogonalizers.rows import Rows
+from orthogonalizers.runtime.blas import serial_blas
 from orthogonalizers.sketches import Sketch
 from orthogonalizers.sketches.source import SketchSource
 from orthogonalizers.small import Independent, assemble, require_finite
-from orthogonalizers.threads import serial_blas
 
 
 class _NoisySketchQR(SketchQR):

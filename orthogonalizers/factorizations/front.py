@@ -14,9 +14,9 @@ from orthogonalizers.factorizations.job import Job
 from orthogonalizers.factorizations.result import Breakdown, Factors, QRResult
 from orthogonalizers.factorizations.tall import Tall
 from orthogonalizers.rows import DistributedRows, Rows
+from orthogonalizers.runtime.blas import serial_blas
 from orthogonalizers.sketches.source import SketchSource
 from orthogonalizers.small import require_finite
-from orthogonalizers.threads import serial_blas
 
 
 class _Method(NamedTuple):

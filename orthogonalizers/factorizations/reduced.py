@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from orthogonalizers.arrays import FLOAT64, floating
-from orthogonalizers.basis import solve_right
+from orthogonalizers.bases.plain import solve_right
 from orthogonalizers.factorizations.front import as_matrix
 from orthogonalizers.factorizations.result import Breakdown
 from orthogonalizers.factorizations.sketched import Sketched, draw
 from orthogonalizers.rows import Rows
+from orthogonalizers.runtime.blas import serial_blas
 from orthogonalizers.sketches import Sketch
 from orthogonalizers.sketches.given import FunctionSketch, as_sketch
 from orthogonalizers.sketches.source import SketchSource
 from orthogonalizers.small import require_finite, thin_qr
-from orthogonalizers.threads import serial_blas
 
 _CHUNK_ENTRIES = 1 << 20
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from orthogonalizers.arrays import FLOAT64, adjoint, column_norms, epsilon
-from orthogonalizers.basis import solve_right
+from orthogonalizers.bases.plain import solve_right
 from orthogonalizers.factorizations.cholesky import WELL_CONDITIONED, require_condition
 from orthogonalizers.factorizations.result import Breakdown
 from orthogonalizers.sketches import LeverageSampling, Sketch, SparseSign, leverage_scores

@@ -4,10 +4,12 @@ from typing import Literal
 
 import numpy as np
 
-from orthogonalizers.arrays import adjoint, aligned, as_real, copy_block, double, has_contiguous_rows
-from orthogonalizers.basis import solve_right
+from orthogonalizers.arrays import adjoint, as_real, double, has_contiguous_rows
+from orthogonalizers.bases.plain import solve_right
+from orthogonalizers.copying import copy_block
 from orthogonalizers.rows import Rows
-from orthogonalizers.threads import parallel_map
+from orthogonalizers.runtime.memory import aligned
+from orthogonalizers.runtime.threads import parallel_map
 
 # With fewer entries, NumPy is done before the kernels would have loaded.
 _KERNEL_ENTRIES = 200_000
@@ -109,7 +111,8 @@ class Tall:
 def _kernel_pass(
     X: np.ndarray, columns: np.ndarray | None, R: np.ndarray | None, out: np.ndarray | None, gram: bool
 ) -> np.ndarray:
-    from orthogonalizers.kernels import dense, pool
+    from orthogonalizers.kernels import dense
+    from orthogonalizers.runtime import pool
 
     out = X if out is None else out
     stages, parts, width = [], pool.parts_for(out.size), out.shape[1]

@@ -1,4 +1,4 @@
-"""The basis for large, narrow blocks: column-major, with kernels that run along the rows.
+"""Kernels that run along the columns of a column-major basis. `PlainBasis` is their NumPy equivalent.
 
 A complex column is a real one of twice the length here.
 """
@@ -7,14 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from orthogonalizers.arrays import address, aligned, column_pitch, copy_block
-from orthogonalizers.basis import PlainBasis
-from orthogonalizers.kernels import pool, simd
-from orthogonalizers.kernels.compiler import kernel
-from orthogonalizers.kernels.dense import real_type
-from orthogonalizers.kernels.native import advance, pointer
-from orthogonalizers.kernels.simd import ALL, TILE_ROWS
-from orthogonalizers.sketches import Sketch
+from orthogonalizers.runtime import simd
+from orthogonalizers.runtime.compiler import kernel
+from orthogonalizers.runtime.native import advance, pointer
+from orthogonalizers.runtime.simd import ALL
 
 _STREAMS = 8  # columns read at once: enough to fill the memory pipeline, few enough for the hardware to prefetch
 
@@ -72,102 +68,3 @@ def inner_columns(scalar: Any, is_complex: bool) -> Any:
                 simd.accumulate_sums(im, g, 2 * k + 1, 2)
 
     return run
-
-
-class ColumnBasis(PlainBasis):
-    """What the kernels do not cover, such as operands that are not its own scratch, goes to `PlainBasis`."""
-
-    def _allocate(self) -> np.ndarray:
-        pitch = column_pitch(self.rows.local, self.dtype)
-        memory = aligned((self.capacity, pitch), self.dtype)
-        self._address, self._is_complex = address(memory), self.dtype.kind == "c"
-        self._pitch = pitch * (1 + self._is_complex)
-        return memory[:, : self.rows.local].T
-
-    def _column(self, j: int) -> int:
-        return self._address + j * self._Q.strides[1]
-
-    def _is_scratch(self, W: np.ndarray) -> bool:
-        same_layout = len(W) == self.rows.local and W.dtype == self.dtype and W.strides == self._Q.strides
-        return same_layout and address(W) == self._column(self.size)
-
-    def _update(self, out: np.ndarray, first: int, C: np.ndarray, R: np.ndarray | None) -> pool.Stage:
-        """out = (out - Q[:, first:first + len(C)] C) R^-1."""
-        count, width = C.shape
-        if width != out.shape[1] or not 0 <= first <= self.size - count:
-            raise ValueError(f"coefficients of shape {C.shape} do not fit {self.size} and {out.shape[1]} columns")
-        scalar = real_type(out.dtype)
-        d: np.ndarray | None = None
-        if width == 1:  # most calls, so spared the padding
-            c, d = (-C).astype(out.dtype, copy=False), None if R is None else np.array([1 / R.item().real], scalar)
-        else:
-            padded = -(-width // TILE_ROWS) * TILE_ROWS
-            c = np.zeros((count + padded, padded), out.dtype)
-            c[:count, :width] = -C
-            if R is not None:
-                c[count : count + width, :width] = -np.triu(R, 1)
-                d = (1 / R.diagonal().real).astype(scalar).take(range(padded), mode="clip")
-            c[:, width:] = c[:, width - 1 : width]  # a tile's spare rows repeat its last, and are stored over it
-        code = update_columns(real_type(self.dtype), scalar, self._is_complex, 1 if width == 1 else TILE_ROWS)
-        return code, out, width, self._pitch, self._column(first), count, c, c.shape[1], d
-
-    def _chunk(self, width: int) -> int:
-        """Rows at a time, so that the results stay in cache from one group of columns to the next."""
-        return (196608 if width == 1 else 12288) // self.dtype.itemsize
-
-    def _parts(self, columns: int) -> int:
-        return pool.parts_for(self.rows.local * (columns + 1))
-
-    def inner(self, W: np.ndarray, block: int | None = None, gram: bool = False) -> np.ndarray:
-        if not self._is_scratch(W):
-            return super().inner(W, block, gram)
-        first, stop = (0, self.size + gram * W.shape[1]) if block is None else self.offsets[block : block + 2]
-        count, parts = stop - first, self._parts(stop - first)
-        g, code = (
-            np.zeros((W.shape[1], parts, count + 3), self._double),
-            inner_columns(real_type(self.dtype), self._is_complex),
-        )
-        stages = [
-            (code, self._column(self.size + j), self._column(first), count, self._pitch, g[j]) for j in range(len(g))
-        ]
-        pool.run(len(W), *stages, parts=parts, chunk=self._chunk(len(g)))
-        return self.rows.sum(g.sum(axis=1)[:, :count].T)
-
-    def subtract(self, W: np.ndarray, C: np.ndarray, block: int = 0) -> None:
-        if self._is_scratch(W):
-            pool.run(
-                len(W),
-                self._update(W, self.offsets[block], C, None),
-                parts=self._parts(len(C)),
-                chunk=self._chunk(W.shape[1]),
-            )
-        else:
-            super().subtract(W, C, block)
-
-    def append(
-        self, W: np.ndarray, C: np.ndarray | None = None, R: np.ndarray | None = None, sketch: Sketch | None = None
-    ) -> np.ndarray | None:
-        if (
-            R is None
-            or not self._is_scratch(W)
-            or not all(1e-30 < pivot < 1e30 for pivot in map(abs, R.diagonal().tolist()))
-        ):
-            return super().append(W, C, R, sketch)
-        C = R[:0] if C is None else C
-        parts = self._parts(len(C) + W.shape[1])
-        fused = None if sketch is None else sketch._stage(W, self.rows.start, parts)
-        stages = [self._update(W, self.size - len(C), C, R), *([fused[0]] if fused else [])]
-        pool.run(len(W), *stages, parts=parts, chunk=self._chunk(W.shape[1]))
-        self._keep(W)
-        return None if sketch is None else fused[1]() if fused else sketch.apply(W, self.rows.start)
-
-    def combine(self, Y: np.ndarray, out: np.ndarray) -> None:
-        width = out.shape[1]
-        if len(out) != self.rows.local or out.dtype.kind != self.dtype.kind:
-            raise ValueError(f"out must have {self.rows.local} rows and the basis's field, got {out.dtype} {out.shape}")
-        direct = width == 1 and out.flags.c_contiguous
-        target = out if direct else aligned((width, self._pitch // (1 + self._is_complex)), out.dtype)[:, : len(out)].T
-        target[...] = 0
-        pool.run(len(out), self._update(target, 0, -Y, None), parts=self._parts(len(Y)), chunk=self._chunk(width))
-        if not direct:
-            copy_block(target, out)

@@ -1,4 +1,4 @@
-"""Stages for dense block operations. `basis.PlainBasis` is their NumPy equivalent."""
+"""Stages for dense block operations. `PlainBasis` is their NumPy equivalent."""
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orthogonalizers import arrays
-from orthogonalizers.arrays import aligned, as_real, unit_scales
-from orthogonalizers.kernels import products, simd
-from orthogonalizers.kernels.pool import Stage
+from orthogonalizers.arrays import as_real, unit_scales
+from orthogonalizers.kernels import products
+from orthogonalizers.runtime import memory, simd
+from orthogonalizers.runtime.memory import aligned
+from orthogonalizers.runtime.pool import Stage
 
 
 class Blocks(NamedTuple):
@@ -23,7 +24,7 @@ class Blocks(NamedTuple):
 def describe(X: np.ndarray) -> tuple[int, int, int]:
     """A block's address, width and row stride, in real numbers."""
     X = as_real(X)
-    return arrays.address(X), X.shape[1], X.shape[1] if X.flags.c_contiguous else X.strides[0] // X.itemsize
+    return memory.address(X), X.shape[1], X.shape[1] if X.flags.c_contiguous else X.strides[0] // X.itemsize
 
 
 def blocks_of(blocks: Sequence[np.ndarray], dtype: np.dtype) -> Blocks:
@@ -109,7 +110,7 @@ def inner(Q: Blocks, W: np.ndarray, parts: int, hermitian: bool = False) -> tupl
 
 
 def _column_addresses(X: np.ndarray, columns: Iterable[int]) -> list[int]:
-    address, parts = arrays.address(X), (0, X.itemsize // 2) if X.dtype.kind == "c" else (0,)
+    address, parts = memory.address(X), (0, X.itemsize // 2) if X.dtype.kind == "c" else (0,)
     return [address + j * X.strides[1] + part for j in columns for part in parts]
 
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from orthogonalizers.kernels import simd
-from orthogonalizers.kernels.compiler import kernel
-from orthogonalizers.kernels.native import pointer, prefetch
-from orthogonalizers.kernels.simd import ALL, TILE_ROWS
+from orthogonalizers.runtime import simd
+from orthogonalizers.runtime.compiler import kernel
+from orthogonalizers.runtime.native import pointer, prefetch
+from orthogonalizers.runtime.simd import ALL, TILE_ROWS
 
 
 @kernel

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from orthogonalizers.arrays import aligned, double, has_real_columns
-from orthogonalizers.kernels import dense, simd
-from orthogonalizers.kernels.compiler import kernel
-from orthogonalizers.kernels.native import pointer, prefetch
-from orthogonalizers.kernels.pool import Stage
-from orthogonalizers.kernels.simd import ALL
+from orthogonalizers.arrays import double, has_real_columns
+from orthogonalizers.kernels import dense
+from orthogonalizers.runtime import simd
+from orthogonalizers.runtime.compiler import kernel
+from orthogonalizers.runtime.memory import aligned
+from orthogonalizers.runtime.native import pointer, prefetch
+from orthogonalizers.runtime.pool import Stage
+from orthogonalizers.runtime.simd import ALL
 
 _LANES = simd.lanes_of(np.float64)
 _CACHED_ENTRIES = 80_000  # of the result, to be added to at a time

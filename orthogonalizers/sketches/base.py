@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from orthogonalizers.arrays import double, floating
-from orthogonalizers.threads import serial_blas
+from orthogonalizers.runtime.blas import serial_blas
 
 
 class Sketch(ABC):

@@ -5,8 +5,8 @@ from abc import abstractmethod
 import numpy as np
 
 from orthogonalizers.arrays import as_real, double
+from orthogonalizers.runtime.threads import parallel_map, thread_count
 from orthogonalizers.sketches.base import Sketch
-from orthogonalizers.threads import parallel_map, thread_count
 
 _CHUNK_ENTRIES = 1 << 18
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from orthogonalizers.arrays import double, floating
 from orthogonalizers.rows import Rows
+from orthogonalizers.runtime.blas import serial_blas
 from orthogonalizers.sketches.base import Sketch
-from orthogonalizers.threads import serial_blas
 
 _CHUNK_ENTRIES = 1 << 20
 

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from orthogonalizers.arrays import KERNEL_ENTRIES, aligned, copy_block, double, has_contiguous_rows, has_real_columns
+from orthogonalizers.arrays import KERNEL_ENTRIES, double, has_contiguous_rows, has_real_columns
+from orthogonalizers.copying import copy_block
+from orthogonalizers.runtime.memory import aligned
 from orthogonalizers.sketches.base import Sketch, random_bytes, random_words
 
 _OVERREAD = 64  # kernels read whole vectors of signs
@@ -71,7 +73,7 @@ class SparseSign(Sketch):
     def _apply(self, X: np.ndarray, start: int) -> np.ndarray:
         if X.size < KERNEL_ENTRIES:
             return self._for_rows("matrix", self.matrix, start, len(X)) @ X.astype(double(X.dtype), copy=False)
-        from orthogonalizers.kernels import pool
+        from orthogonalizers.runtime import pool
 
         parts = pool.parts_for(X.size * 2)
         if (staged := self._stage(X, start, parts)) is not None:

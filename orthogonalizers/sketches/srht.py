@@ -5,8 +5,8 @@ import functools
 import numpy as np
 
 from orthogonalizers.arrays import as_real, double
+from orthogonalizers.runtime.threads import parallel_map, thread_count
 from orthogonalizers.sketches.base import Sketch, random_bytes
-from orthogonalizers.threads import parallel_map, thread_count
 
 _RADIX = 16
 _STRIP_ENTRIES = 1 << 18  # transformed at a time by one thread

@@ -11,7 +11,8 @@ import numpy as np
 from orthogonalizers import Orthogonalizer
 from orthogonalizers.arrays import adjoint, double
 from orthogonalizers.basis import Basis
-from orthogonalizers.threads import parallel_map, serial_blas, thread_count
+from orthogonalizers.runtime.blas import serial_blas
+from orthogonalizers.runtime.threads import parallel_map, thread_count
 from rkrylov.operators.base import Operator
 
 #: The largest condition number that a Gram matrix in float64 resolves. It stands for "this or more".

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import rkrylov
-from orthogonalizers.threads import thread_count
+from orthogonalizers.runtime.threads import thread_count
 from problems.files import atomic_write
 from problems.text import reporting
 

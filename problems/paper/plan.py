@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from orthogonalizers.runtime.machine import in_units, machine_memory
 from problems.benchmark.records import Record, as_json, write_text
 from problems.generated.hamiltonian import hamiltonian
 from problems.loading import Problem
@@ -13,7 +14,6 @@ from problems.paper.gmres import ORTHOGONALIZERS, study_gmres
 from problems.paper.results import load_results
 from problems.paper.runtime import study_times
 from problems.paper.stability import FAMILIES, study_stability
-from rkrylov.krylov.plan import in_units, machine_memory
 
 # Each is (by default, in the paper).
 _STABILITY_ROWS = 20_000, 10**6

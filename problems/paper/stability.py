@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import rkrylov
-from orthogonalizers.threads import serial_blas
+from orthogonalizers.runtime.blas import serial_blas
 from problems.benchmark.probes import gram_columns, gram_condition
 from problems.benchmark.records import Record, finite, new_record
 from problems.generated.tall import tall_deficient, tall_graded, tall_parametric

@@ -16,12 +16,12 @@ import scipy.io
 import problems
 import rkrylov
 from orthogonalizers.block import METHODS
+from orthogonalizers.runtime.machine import in_units, machine_memory
 from problems.files import atomic_write
 from problems.generated.gaussian import gaussian_columns
 from problems.recipes import shifted
 from problems.text import printable
 from rkrylov.cli.output import PLOT_SUFFIXES, check_output, save_figure
-from rkrylov.krylov.plan import in_units, machine_memory
 from rkrylov.plotting import require_matplotlib
 from rkrylov.preconditioners.level import ORDERINGS
 from rkrylov.solver import PRECONDITIONERS

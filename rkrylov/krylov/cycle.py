@@ -6,9 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from orthogonalizers.arrays import FLOAT64, copy_blocks, divide_columns, double, epsilon
+from orthogonalizers.arrays import FLOAT64, divide_columns, double, epsilon
 from orthogonalizers.basis import Basis
 from orthogonalizers.block import as_orthogonalizer
+from orthogonalizers.copying import copy_blocks
 from orthogonalizers.sketches import Sketch
 from orthogonalizers.sketches.given import Identity
 from rkrylov.krylov.arnoldi import Arnoldi

@@ -1,9 +1,6 @@
 """The settings of one cycle, and the memory that they take."""
 
-import functools
-import os
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -47,24 +44,3 @@ class Plan:
         blocks = self.columns * (4 * working.itemsize + 2 * double(working).itemsize)
         small = self.spaces * self.dimension * (self.sketch_size + 3 * self.dimension) * double(working).itemsize
         return rows * (bases + blocks) + small
-
-
-@functools.cache
-def machine_memory() -> int:
-    """Bytes of memory in the machine or the container. Not what is free now, so that runs repeat."""
-    try:
-        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return 16 << 30
-    try:
-        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return total
-
-
-def in_units(size: float) -> str:
-    for unit in ("B", "kB", "MB", "GB"):
-        if size < 999.5:
-            return f"{size:.3g} {unit}"
-        size /= 1000
-    return f"{size:.3g} TB"

@@ -7,7 +7,8 @@ import numpy as np
 import scipy.linalg
 
 from orthogonalizers.arrays import double, epsilon
-from orthogonalizers.basis import Basis, PlainBasis
+from orthogonalizers.bases.plain import PlainBasis
+from orthogonalizers.basis import Basis
 from orthogonalizers.block import RGS, Orthogonalizer
 from orthogonalizers.sketches import Sketch
 from rkrylov.krylov.arnoldi import Apply, Arnoldi

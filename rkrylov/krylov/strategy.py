@@ -13,7 +13,8 @@ import numpy as np
 from orthogonalizers.arrays import KERNEL_ENTRIES, double, epsilon, single
 from orthogonalizers.block import as_orthogonalizer
 from orthogonalizers.rows import Rows
-from rkrylov.krylov.plan import Plan, in_units, machine_memory
+from orthogonalizers.runtime.machine import in_units, machine_memory
+from rkrylov.krylov.plan import Plan
 
 FIRST_RESTART = 30
 # Up to this many columns, the basis update waits for memory, so a shared space costs no more than separate ones.

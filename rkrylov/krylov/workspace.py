@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from orthogonalizers.arrays import KERNEL_ENTRIES, aligned
-from orthogonalizers.basis import Basis, new_basis
+from orthogonalizers.arrays import KERNEL_ENTRIES
+from orthogonalizers.bases import new_basis
+from orthogonalizers.basis import Basis
 from orthogonalizers.rows import Rows
+from orthogonalizers.runtime.memory import aligned
 
 BasisShape = tuple[int, np.dtype, int]  # capacity, dtype, block width
 

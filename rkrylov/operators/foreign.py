@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from orthogonalizers.arrays import as_real, double, floating, single
-from orthogonalizers.threads import serial_blas
+from orthogonalizers.runtime.blas import serial_blas
 from rkrylov.operators.base import ComplexResult, Operator
 
 _CAST_ENTRIES = 1 << 20

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from orthogonalizers.kernels import simd
-from orthogonalizers.kernels.compiler import device, kernel
-from orthogonalizers.kernels.native import advance, pointer
-from orthogonalizers.kernels.simd import ALL
+from orthogonalizers.runtime import simd
+from orthogonalizers.runtime.compiler import device, kernel
+from orthogonalizers.runtime.native import advance, pointer
+from orthogonalizers.runtime.simd import ALL
 
 
 def panel_for(width: int, scalar: Any) -> int:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from orthogonalizers.arrays import aligned
-from orthogonalizers.kernels import pool
 from orthogonalizers.kernels.dense import real_type
+from orthogonalizers.runtime import pool
+from orthogonalizers.runtime.memory import aligned
 from rkrylov.operators import kernels
 from rkrylov.operators.schedule import Schedule, schedule
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from orthogonalizers.kernels import pool
-from orthogonalizers.kernels.compiler import kernel
-from orthogonalizers.kernels.native import atomic_add, atomic_read, call, pointer
+from orthogonalizers.runtime import pool
+from orthogonalizers.runtime.compiler import kernel
+from orthogonalizers.runtime.native import atomic_add, atomic_read, call, pointer
 
 _RUN_ENTRIES = 6000  # enough work to make up for passing a run's results between cores
 _LEAST_PARALLELISM = 1.5

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from orthogonalizers.arrays import KERNEL_ENTRIES, aligned, copy_block, floating, single
+from orthogonalizers.arrays import KERNEL_ENTRIES, floating, single
+from orthogonalizers.copying import copy_block
+from orthogonalizers.runtime.memory import aligned
 from rkrylov.operators.base import Operator
 
 # What ``@`` calls in the end. For a small matrix, getting there takes longer than the product.

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from orthogonalizers.runtime.threads import thread_limit
 from orthogonalizers.sketches.source import SketchSource
-from orthogonalizers.threads import thread_limit
 from rkrylov import arguments
 from rkrylov.krylov.convergence import Patience
 from rkrylov.krylov.restart import RestartedGmres

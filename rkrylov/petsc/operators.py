@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from orthogonalizers.arrays import aligned, copy_block
+from orthogonalizers.copying import copy_block
+from orthogonalizers.runtime.memory import aligned
 from rkrylov.operators.base import Operator
 from rkrylov.petsc.ranks import Ranks
 

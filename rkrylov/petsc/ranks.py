@@ -10,8 +10,8 @@ import numpy as np
 from mpi4py import MPI
 
 from orthogonalizers.rows import DistributedRows
-from orthogonalizers.threads import available_cores, thread_count
-from rkrylov.krylov.plan import machine_memory
+from orthogonalizers.runtime.machine import available_cores, machine_memory
+from orthogonalizers.runtime.threads import thread_count
 
 
 class Terms(NamedTuple):

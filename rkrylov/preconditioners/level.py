@@ -40,7 +40,7 @@ def _with_fill(A: Any, level: int) -> Any:
 
 def _eliminate(LU: Any) -> int | None:
     """Factor a sorted CSR matrix in place. Return the row whose pivot was lost, if one was."""
-    from orthogonalizers.kernels import pool
+    from orthogonalizers.runtime import pool
     from rkrylov.operators.kernels import factor_rows
 
     m, starts = LU.shape[0], LU.indptr.astype(LU.indices.dtype)

@@ -1,6 +1,6 @@
 import pytest
 
-from orthogonalizers.threads import thread_limit
+from orthogonalizers.runtime.threads import thread_limit
 
 
 @pytest.fixture(params=[1, 2, 3], ids="{}-threads".format)

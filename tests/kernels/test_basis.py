@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from kernels.tall import DTYPES, assert_rounds_to, gaussian, in_double
 
-from orthogonalizers.basis import PlainBasis
-from orthogonalizers.kernels.columns import ColumnBasis
-from orthogonalizers.kernels.tiled import TiledBasis
+from orthogonalizers.bases.column import ColumnBasis
+from orthogonalizers.bases.plain import PlainBasis
+from orthogonalizers.bases.tiled import TiledBasis
 from orthogonalizers.rows import Rows
 from orthogonalizers.sketches import SparseSign
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from kernels.tall import gaussian
 
-from orthogonalizers.arrays import copy_block, copy_blocks
+from orthogonalizers.copying import copy_block, copy_blocks
 
 pytestmark = pytest.mark.usefixtures("threads")
 

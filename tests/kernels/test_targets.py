@@ -10,7 +10,7 @@ import pytest
 
 SCRIPT = """
 from kernels import test_basis, test_csr, test_triangular
-from orthogonalizers.kernels import simd
+from orthogonalizers.runtime import simd
 
 assert (simd.VECTOR_BYTES, simd.TILE_ROWS) == (16, 4)
 for shape in ("tiled narrow", "column vectors"):

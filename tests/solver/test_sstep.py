@@ -8,7 +8,7 @@ from solver.systems import EPS, LARGE, assert_solved, banded, solved
 
 import rkrylov
 from orthogonalizers import RGS
-from orthogonalizers.basis import new_basis
+from orthogonalizers.bases import new_basis
 from orthogonalizers.rows import Rows
 from orthogonalizers.sketches import SparseSign
 from orthogonalizers.small import assemble

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import rkrylov
 from checks import WORLD, System, Why, collectives, each, grid, grid_matrix, view
-from orthogonalizers.threads import available_cores
+from orthogonalizers.runtime.machine import available_cores
 
 
 def compare_with_petsc(system, bound, theirs="gmres", **options):

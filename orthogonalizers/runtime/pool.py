@@ -18,10 +18,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
-from orthogonalizers.arrays import address, aligned
-from orthogonalizers.kernels.compiler import compile_function
-from orthogonalizers.kernels.native import atomic_add, atomic_read, atomic_replace, call, pointer
-from orthogonalizers.threads import thread_count
+from orthogonalizers.runtime.compiler import compile_function
+from orthogonalizers.runtime.memory import address, aligned
+from orthogonalizers.runtime.native import atomic_add, atomic_read, atomic_replace, call, pointer
+from orthogonalizers.runtime.threads import thread_count
 
 # A kernel's address, then its arguments. An array stands for its address, and None for zero.
 Stage = tuple[Any, ...]

@@ -18,7 +18,7 @@ from numba import types
 from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, models, register_model
 
-from orthogonalizers.kernels.native import I32, I64, emit_prefetch
+from orthogonalizers.runtime.native import I32, I64, emit_prefetch
 
 _FEATURES = (codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES).split(",")
 VECTOR_BYTES = 64 if "+avx512f" in _FEATURES else 32 if "+avx" in _FEATURES else 16

@@ -4,10 +4,13 @@ from bisect import bisect_left
 
 import numpy as np
 
-from orthogonalizers.arrays import aligned, column_pitch, copy_block
+from orthogonalizers.arrays import column_pitch
 from orthogonalizers.basis import Basis
-from orthogonalizers.kernels import dense, pool
+from orthogonalizers.copying import copy_block
+from orthogonalizers.kernels import dense
 from orthogonalizers.rows import Rows
+from orthogonalizers.runtime import pool
+from orthogonalizers.runtime.memory import aligned
 from orthogonalizers.sketches import Sketch
 
 

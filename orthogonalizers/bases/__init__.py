@@ -1,0 +1,20 @@
+"""The three layouts of a `Basis`. Those that run on kernels are imported when they are first needed."""
+
+import numpy as np
+
+from orthogonalizers.arrays import KERNEL_ENTRIES
+from orthogonalizers.bases.plain import PlainBasis
+from orthogonalizers.basis import Basis
+from orthogonalizers.rows import Rows
+
+_NARROW = 6  # a row of so few columns leaves most of a vector register idle
+
+
+def new_basis(rows: Rows, capacity: int, dtype: np.dtype, width: int) -> Basis:
+    """An empty basis of the kind that is fastest for blocks of about `width` columns."""
+    if rows.local * width < KERNEL_ENTRIES:
+        return PlainBasis(rows, capacity, dtype)
+    from orthogonalizers.bases.column import ColumnBasis
+    from orthogonalizers.bases.tiled import TiledBasis
+
+    return (ColumnBasis if width <= _NARROW else TiledBasis)(rows, capacity, dtype)

@@ -1,0 +1,8 @@
+"""The ground floor: memory, threads, the machine's limits, and compiling and running kernels.
+
+It serves both packages and imports nothing of theirs. `compiler`, `native`, `simd` and `pool` import Numba.
+
+A kernel is a serial C function ``kernel(args, lo, hi, part)`` that works on the rows ``lo:hi``. `args` points to its
+integers and addresses, and `part` says which thread's accumulator to use. The `pool` splits the rows over threads and
+takes each chunk through several kernels while it is in cache, which is how passes are fused.
+"""
