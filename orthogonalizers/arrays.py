@@ -1,6 +1,7 @@
 """Scalar types, memory layouts, and norms that neither overflow nor underflow."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -54,9 +55,9 @@ def has_contiguous_rows(X: np.ndarray) -> bool:
     )
 
 
-def has_real_columns(X: np.ndarray) -> bool:
-    """Whether each column of X is real and in one piece."""
-    return X.dtype.kind == "f" and X.flags.aligned and X.strides[0] == X.itemsize
+def has_contiguous_columns(X: np.ndarray) -> bool:
+    """Whether each column of X is in one piece."""
+    return X.flags.aligned and X.strides[0] == X.itemsize
 
 
 def as_real(X: np.ndarray) -> np.ndarray:
@@ -70,14 +71,19 @@ def unit_scales(sizes: np.ndarray, dtype: np.dtype = FLOAT64) -> np.ndarray:
     return np.ldexp(1.0, np.clip(-np.frexp(sizes)[1], -limit, limit))
 
 
-def divide_columns(X: np.ndarray, sizes: np.ndarray, out: np.ndarray) -> None:
+def divide_columns(X: np.ndarray, sizes: Sequence[float] | np.ndarray, out: np.ndarray) -> None:
     """out = X / sizes, leaving alone the columns of size zero."""
-    sizes = sizes + (sizes == 0)
+    divisors = np.array([size or 1.0 for size in sizes])
     if X.dtype.kind == "c":  # complex division goes through 1 / size, which overflows for a subnormal one
-        np.divide(X.real, sizes, out=out.real)
-        np.divide(X.imag, sizes, out=out.imag)
+        np.divide(X.real, divisors, out=out.real)
+        np.divide(X.imag, divisors, out=out.imag)
     else:
-        np.divide(X, sizes, out=out)
+        np.divide(X, divisors, out=out)
+
+
+def all_finite(X: np.ndarray) -> bool:
+    """``np.isfinite(X).all()``, for which a finite sum of squares is a quicker proof. It calls BLAS."""
+    return (X.flags.c_contiguous and math.isfinite(np.vdot(X, X).real)) or bool(np.isfinite(X).all())
 
 
 def _squares(X: np.ndarray) -> np.ndarray:

@@ -22,6 +22,8 @@ class Basis(ABC):
         Block i is the columns ``offsets[i]:offsets[i + 1]``.
     """
 
+    has_column_kernels = False  # whether compiled steps can work on it
+
     def __init__(self, rows: Rows, capacity: int, dtype: np.dtype) -> None:
         self.rows, self.capacity, self.dtype = rows, capacity, dtype
         self.clear()

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from orthogonalizers.arrays import KERNEL_ENTRIES
+from orthogonalizers.runtime.program import Job, parts_for, run
 
 
 def _suits_gather(X: np.ndarray, out: np.ndarray) -> bool:
@@ -17,9 +18,8 @@ def copy_blocks(pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> None:
     entries = sum(X.size for X, _ in pairs)
     if entries >= 4 * KERNEL_ENTRIES and all(_suits_gather(X, out) for X, out in pairs):
         from orthogonalizers.kernels import dense
-        from orthogonalizers.runtime import pool
 
-        pool.run(len(pairs[0][0]), *[dense.gather(X, out) for X, out in pairs], work=entries, chunk=256)
+        run(Job(len(pairs[0][0]), [dense.gather(X, out) for X, out in pairs], parts_for(entries), chunk=256))
     else:
         for X, out in pairs:
             out[...] = X

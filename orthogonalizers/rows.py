@@ -30,9 +30,13 @@ class Rows:
 
     def sum(self, partial: np.ndarray) -> np.ndarray:
         """Add up each process's `partial` sum over its own rows. Every process gets the same result."""
-        self.reductions += 1
-        self.reduced_bytes += partial.nbytes
+        self.count(partial.nbytes)
         return partial
+
+    def count(self, size: int, sums: int = 1) -> None:
+        """Note sums of `size` bytes each. Kernels complete their own where one process has all rows."""
+        self.reductions += sums
+        self.reduced_bytes += sums * size
 
     def stack(self, mine: np.ndarray) -> tuple[np.ndarray, slice]:
         """Every process's R factor of its own rows, one above the other, and where this one's is. One reduction."""

@@ -7,6 +7,9 @@ import scipy.linalg
 
 from orthogonalizers.arrays import column_norms, epsilon, unit_scales
 
+# What is left of a column after projection is rounding error, below this many machine epsilons of its norm.
+DEPENDENT = 16
+
 
 def require_finite(small: np.ndarray) -> np.ndarray:
     """Sums over rows carry any NaN or inf of the tall data, and every process sees the same sums."""
@@ -67,7 +70,7 @@ def drop_dependent(T: np.ndarray, norms: np.ndarray, dtype: np.dtype, room: int)
 
     T is the triangular factor of the projected block, and `norms` are the block's column norms before projection.
     """
-    tolerance = 16 * epsilon(dtype)
+    tolerance = DEPENDENT * epsilon(dtype)
     norms = np.where(norms > 0, norms, 1)
     relative = T / norms
     if T.shape[0] == T.shape[1] <= room:

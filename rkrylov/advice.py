@@ -12,17 +12,21 @@ def advise(gmres: RestartedGmres, reason: Reason) -> str:
     if reason is Reason.NOT_FINITE:
         return "Check what A and M return, and the scale of the system; x is the last finite iterate."
     options = ["a larger maxiter"] if reason is Reason.MAXITER else []
-    may_vary = gmres.patience.at_rounding_level and system.preconditioner == "user" and not gmres.strategy.plan.flexible
+    may_vary = gmres.policy.at_rounding_level and system.preconditioner == "user" and not gmres.plan.flexible
     varies = ["flexible=True if M varies"] if may_vary else []
-    if epsilon(gmres.strategy.plan.dtype) > epsilon(system.dtype) and reason is Reason.STAGNATION:
+    if epsilon(gmres.plan.dtype) > epsilon(system.dtype) and reason is Reason.STAGNATION:
         options.append("a float64 basis")
-    elif gmres.strategy.plan.sketch_size and gmres.sketches.size:
+    elif gmres.plan.sketch_size and gmres.sketches.size:
         options.append("the default sketch")
-    elif reason is Reason.STAGNATION and gmres.patience.at_rounding_level and gmres.residuals.max() < 0.01:
+    elif (
+        reason is Reason.STAGNATION
+        and gmres.policy.at_rounding_level
+        and all(c.norm < 0.01 * c.scale for c in gmres.columns)
+    ):
         options.append("a larger rtol" if system.dtype == double(system.dtype) else "float64 data or a larger rtol")
         return f"Rounding errors limit the accuracy, or A is singular. Try {', or '.join(options + varies)}."
     options.append("a preconditioner ('auto')" if system.M is None else "a stronger preconditioner")
-    if gmres.strategy.plan.restart < system.workspace.rows.total and reason is Reason.STAGNATION:
+    if gmres.plan.restart < system.workspace.rows.total and reason is Reason.STAGNATION:
         options.append("a longer restart")
     singular = " A may also be singular." if reason is Reason.STAGNATION else ""
     return f"Try {', or '.join(options + varies)}.{singular}"

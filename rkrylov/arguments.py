@@ -50,9 +50,8 @@ def finite_array(value: Any, name: str) -> np.ndarray:
         raise ValueError(f"{name} has masked entries")
     array = value.toarray() if scipy.sparse.issparse(value) else np.asarray(value)
     array = array.astype(floating(array.dtype, name), copy=False)
-    finite = np.isfinite(array)
-    if not finite.all():
-        place = np.unravel_index(np.argmin(finite), array.shape)
+    if not np.isfinite(array).all():
+        place = np.unravel_index(np.argmin(np.isfinite(array)), array.shape)
         raise ValueError(f"{name} must be finite, but {name}[{', '.join(map(str, place))}] is {array[place]}")
     return array
 

@@ -5,20 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from orthogonalizers.arrays import COMPLEX64, column_norms, double, unit_scales
+from orthogonalizers.arrays import COMPLEX64, column_norms, unit_scales
 from orthogonalizers.bases import new_basis
 from orthogonalizers.block import as_orthogonalizer
 from orthogonalizers.rows import Rows
 from orthogonalizers.sketches import Sketch
 from orthogonalizers.sketches.given import Identity
-from orthogonalizers.sketches.source import SketchSource
-from orthogonalizers.small import assemble
 from rkrylov import arguments
+from rkrylov.assembly import for_rows
 from rkrylov.krylov.arnoldi import Arnoldi
-from rkrylov.krylov.strategy import Choices, Strategy
+from rkrylov.krylov.system import System
+from rkrylov.krylov.workspace import Workspace
 from rkrylov.operators import as_operator
-from rkrylov.operators.base import ComplexResult, Operator
+from rkrylov.operators.base import ComplexResult
 from rkrylov.operators.foreign import library_code
+from rkrylov.options import checked_options
+from rkrylov.policy.planning import Planner
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,20 +62,20 @@ def arnoldi(
     B = arguments.right_hand_side(B, operator.size)
     if not B.size:
         raise ValueError(f"B must not be empty, got shape {B.shape}")
-    steps, asked = arguments.integer(steps, "steps", 0), arguments.basis_type(basis_dtype)
-    method = as_orthogonalizer("rgs" if arguments.is_auto(orthogonalizer) else orthogonalizer)
-    sketches = SketchSource(sketch, sketch_size, Rows(len(B)), rng)
-    sketches.require_oblivious()
+    steps, block, rows = arguments.integer(steps, "steps", 0), B.reshape(len(B), -1), Rows(len(B))
+    given = {"basis_dtype": basis_dtype, "sketch": sketch, "sketch_size": sketch_size, "rng": rng}
+    given["orthogonalizer"] = "rgs" if arguments.is_auto(orthogonalizer) else orthogonalizer
+    asked = checked_options(given)._replace(restart=max(steps, 1), maxiter=max(steps, 1), block_size=block.shape[1])
 
     def run(dtype: np.dtype) -> ArnoldiResult:
-        block = B.reshape(len(B), -1)
-        choices = Choices(
-            max(steps, 1), block.shape[1], arguments.basis_for(asked, dtype) or dtype, method, sketches.size
-        )
-        plan = Strategy(choices, sketches.rows, dtype, block.shape[1], max(steps, 1)).plan
+        options, sketches = for_rows(asked, rows, dtype)
+        system = System(operator.bound_to(dtype, B.ndim == 1), None, dtype, Workspace(rows))
+        planner = Planner(options, system)
+        _, plan = planner.fit(planner.first_settings(block.shape[1]), block.shape[1])
         theta = sketches.draw(plan.sketch_size) if plan.sketch_size else Identity(len(B))
-        process = Arnoldi(new_basis(sketches.rows, plan.dimension, plan.dtype, plan.width), method, theta)
-        return _decompose(process, operator.bound_to(dtype, B.ndim == 1), block, min(steps, plan.restart), theta)
+        process = Arnoldi(system.A, new_basis(rows, plan.dimension, plan.dtype, plan.width))
+        process.start(as_orthogonalizer(plan.orthogonalizer), theta)
+        return _decompose(process, block, min(steps, plan.restart), theta)
 
     dtype = np.promote_types(B.dtype, operator.dtype or B.dtype)
     with library_code():
@@ -85,13 +87,13 @@ def arnoldi(
             raise ValueError("a product with A holds NaN or inf, or overflows the precision of the basis") from None
 
 
-def _decompose(process: Arnoldi, A: Operator, B: np.ndarray, steps: int, theta: Sketch) -> ArnoldiResult:
+def _decompose(process: Arnoldi, B: np.ndarray, steps: int, theta: Sketch) -> ArnoldiResult:
     basis, scales = process.basis, unit_scales(column_norms(B))
     V = basis.scratch(B.shape[1])
     np.multiply(B, scales, out=V, casting="same_kind")
     R = process.extend(V) / scales
-    columns: list[np.ndarray] = []
-    while len(columns) < steps and not process.exhausted:
-        columns.append(process.step(A.apply, steps - len(columns), 0.0))
-    H = assemble(columns, basis.size, double(basis.dtype))
+    for _ in range(steps):
+        if not process.exhausted:
+            process.step()
+    H = process.H[: basis.size, : process.columns].copy()
     return ArnoldiResult(basis.to_array(), H, R, None if isinstance(theta, Identity) else theta)

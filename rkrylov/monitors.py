@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rkrylov.krylov.convergence import Monitor, Step
+from rkrylov.krylov.convergence import Monitor, Progress, Step
 from rkrylov.operators.foreign import call_user, library_code
 
 
@@ -20,7 +20,8 @@ class CallbackMonitor(Monitor):
         self._shape, self._callback, self._display = shape, callback, display
         self._stopped = False
 
-    def on_step(self, step: Step) -> bool:
+    def on_step(self, progress: Progress) -> bool:
+        step = progress.step()
         if self._display is not None:
             self._display(step)
         if self._callback is not None:
@@ -54,9 +55,10 @@ class CallbackMonitor(Monitor):
 
 @contextmanager
 def progress_display(rtol: float) -> Iterator[Callable[[Step], None] | None]:
-    """A function that shows a step on standard error, as the digits gained of those wanted; None off a terminal."""
+    """A function that shows a step on standard error, as the digits reached of those wanted; None off a terminal."""
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+    from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
+    from rich.progress import Progress as Bar
 
     console = Console(stderr=True)
     if not console.is_terminal:
@@ -64,13 +66,13 @@ def progress_display(rtol: float) -> Iterator[Callable[[Step], None] | None]:
         return
     digits = -math.log10(min(max(rtol, 1e-16), 0.1))
     columns = BarColumn(), TextColumn("{task.description}"), TimeElapsedColumn()
-    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as progress:
+    with Bar(*columns, console=console, transient=True, redirect_stdout=False) as progress:
         task = progress.add_task("starting", total=1.0)
 
         def show(step: Step) -> None:
-            gained = np.clip(-np.log10(step.residuals) / digits, 0, 0.999).mean()
+            reached = np.clip(-np.log10(step.residuals) / digits, 0, 0.999).mean()
             progress.update(
-                task, completed=gained, description=f"step {step.iteration}, residual {step.residuals.max():.1e}"
+                task, completed=reached, description=f"step {step.iteration}, residual {step.residuals.max():.1e}"
             )
 
         yield show

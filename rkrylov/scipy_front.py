@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from orthogonalizers.arrays import column_norms
 from rkrylov import arguments
-from rkrylov.krylov.convergence import Monitor, Step
+from rkrylov.krylov.convergence import Monitor, Progress
 from rkrylov.operators.foreign import call_user, library_code
 from rkrylov.solver import Solver
 
@@ -23,8 +23,8 @@ class _ScipyMonitor(Monitor):
             norms = column_norms(b if b.ndim == 2 else b[:, None])
         self._scales = np.where(norms > 0, norms, 1)
 
-    def on_step(self, step: Step) -> bool:
-        relative = step._minimised / self._scales
+    def on_step(self, progress: Progress) -> bool:
+        relative = progress.step()._minimised / self._scales
         call_user(self._callback, relative[0] if len(self._shape) == 1 else relative)
         return False
 
@@ -36,7 +36,7 @@ class _ScipyMonitor(Monitor):
 
 def _preconditioned(solver: Solver, b: np.ndarray) -> np.ndarray:
     """M b."""
-    M = solver._M if solver._ladder is None else solver._ladder.current[1]
+    M = solver._M if solver._candidates is None else solver._candidates.current[1]
     if M is None:
         return b
     dtype = np.result_type(b.dtype, M.dtype or b.dtype)

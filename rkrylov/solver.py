@@ -1,30 +1,29 @@
 """`solve` and `Solver`."""
 
+import math
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from orthogonalizers.arrays import COMPLEX64
-from orthogonalizers.block import as_orthogonalizer
 from orthogonalizers.rows import Rows
 from orthogonalizers.runtime.machine import machine_memory
-from orthogonalizers.sketches.source import SketchSource, check_rng
 from rkrylov import arguments
 from rkrylov.advice import advise
-from rkrylov.krylov.convergence import Monitor, Patience, Step
+from rkrylov.assembly import new_gmres
+from rkrylov.krylov.convergence import Monitor, Step
 from rkrylov.krylov.restart import RestartedGmres
-from rkrylov.krylov.strategy import Choices, Strategy
 from rkrylov.krylov.system import System
 from rkrylov.krylov.workspace import Workspace
 from rkrylov.monitors import CallbackMonitor, progress_display
 from rkrylov.operators import as_operator, explicit_matrix
 from rkrylov.operators.base import ComplexResult, Operator
 from rkrylov.operators.foreign import library_code
-from rkrylov.preconditioners.auto import Climb, Ladder
+from rkrylov.options import Options, checked_options
+from rkrylov.policy.preconditioning import Candidates
 from rkrylov.preconditioners.named import NAMED
 from rkrylov.result import ConvergenceWarning, Reason, SolveResult
 
@@ -60,30 +59,14 @@ class Solver:
         callback: Callable[[Step], Any] | None = None,
         progress: bool = False,
     ) -> None:
-        self._rtol, self._atol = arguments.tolerance(rtol, "rtol"), arguments.tolerance(atol, "atol")
-        self._maxiter = arguments.optional_integer(maxiter, "maxiter", 0)
-        self._left = arguments.one_of(side, "side", ("right", "left")) == "left"
-        if flexible and self._left:
-            raise ValueError("flexible=True needs side='right', got side='left'")
+        self._options = checked_options(locals())
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function, got {callback!r}")
-        check_rng(rng)
-        self._sketch, self._rng, self._callback, self._progress = sketch, rng, callback, progress
-        self._choices = Choices(
-            restart=arguments.optional_integer(restart, "restart"),
-            block_size=arguments.optional_integer(block_size, "block_size"),
-            basis_dtype=arguments.basis_type(basis_dtype),
-            orthogonalizer=None if arguments.is_auto(orthogonalizer) else as_orthogonalizer(orthogonalizer),
-            sketch_size=arguments.optional_integer(sketch_size, "sketch_size"),
-            sketch_given=sketch is not None or sketch_size is not None,
-            memory_limit=arguments.byte_count(memory_limit, "memory_limit"),
-            flexible=bool(flexible) and M is not None,
-            preconditioned=M is not None,
-        )
+        self._callback, self._progress = callback, progress
         self._A = as_operator(A, "A")
         self._workspaces: list[Workspace] = []  # spare ones; each solve takes its own
         self._M: Operator | None = None
-        self._ladder: Ladder | None = None
+        self._candidates: Candidates | None = None
         self._preconditioner: str | None = None
         if isinstance(M, str):
             with library_code():
@@ -101,13 +84,14 @@ class Solver:
         if name != "auto":
             self._M, self._preconditioner = NAMED[name](explicit_matrix(self._A, f"M={name!r}")), name
         elif hasattr(self._A, "matrix"):
-            self._ladder = Ladder(self._A, self._choices.memory_limit or machine_memory() // 4)
+            self._candidates = Candidates(self._A, self._options.memory_limit or machine_memory() // 4)
 
     def solve(self, B: Any, x0: Any = None) -> SolveResult:
         """Solve A X = B from the initial guess `x0`, as `rkrylov.solve` does."""
         return _warn_unless_converged(self._solve(B, x0))
 
-    def _solve(self, B: Any, x0: Any, monitor: Monitor | None = None, max_cycles: int | None = None) -> SolveResult:
+    def _solve(self, B: Any, x0: Any, monitor: Monitor | None = None, **changes: Any) -> SolveResult:
+        options = self._options._replace(**changes) if changes else self._options
         B = arguments.right_hand_side(B, self._A.size if self._M is None else self._A.size or self._M.size)
         if x0 is not None:
             x0 = arguments.finite_array(x0, "x0")
@@ -118,13 +102,13 @@ class Solver:
             dtype = np.promote_types(dtype, COMPLEX64)
         with ExitStack() as stack:
             if monitor is None and (self._callback or self._progress):
-                display = stack.enter_context(progress_display(self._rtol)) if self._progress else None
+                display = stack.enter_context(progress_display(self._options.rtol)) if self._progress else None
                 monitor = CallbackMonitor(B.shape, self._callback, display)
             with library_code():
                 try:
-                    return self._run(B, x0, dtype, monitor or Monitor(), max_cycles)
+                    return self._run(B, x0, dtype, monitor or Monitor(), options)
                 except ComplexResult:  # a function shows its field only when it is called
-                    return self._run(B, x0, np.promote_types(dtype, COMPLEX64), monitor or Monitor(), max_cycles)
+                    return self._run(B, x0, np.promote_types(dtype, COMPLEX64), monitor or Monitor(), options)
 
     def _take_workspace(self, m: int) -> Workspace:
         try:
@@ -134,27 +118,17 @@ class Solver:
         return workspace if workspace.rows.total == m else Workspace(Rows(m))
 
     def _run(
-        self, B: np.ndarray, x0: np.ndarray | None, dtype: np.dtype, monitor: Monitor, max_cycles: int | None
+        self, B: np.ndarray, x0: np.ndarray | None, dtype: np.dtype, monitor: Monitor, options: Options
     ) -> SolveResult:
         shape, workspace = B.shape, self._take_workspace(len(B))
         B = B if B.ndim == 2 else B[:, None]
         A, M = self._A.bound_to(dtype, len(shape) == 1), self._M and self._M.bound_to(dtype, len(shape) == 1)
-        system = System(A, M, dtype, workspace, self._left, preconditioner=self._preconditioner)
-        climb = None if self._ladder is None else Climb(self._ladder, system)
-
-        sketches = SketchSource(self._sketch, self._choices.sketch_size, workspace.rows, self._rng)
-        sketches.require_oblivious()
-        choices = replace(
-            self._choices, sketch_size=sketches.size, basis_dtype=arguments.basis_for(self._choices.basis_dtype, dtype)
-        )
-        maxiter = max(10 * len(B), 10_000) if self._maxiter is None else self._maxiter
-        strategy = Strategy(choices, workspace.rows, dtype, B.shape[1], maxiter)
-        patience = Patience(B.shape[1], maxiter, max_cycles)
+        system = System(A, M, dtype, workspace, options.side == "left", preconditioner=self._preconditioner)
         X0 = None if x0 is None else x0.reshape(B.shape).astype(dtype, order="C")
         if X0 is not None and not np.isfinite(X0).all():
             raise ValueError(f"x0 overflows {dtype}, the precision of A and B")
-        gmres = RestartedGmres(system, B, X0, self._rtol, self._atol, strategy, sketches, patience, monitor, climb)
-        if np.isinf(gmres.b_norms).any():
+        gmres = new_gmres(system, B, X0, options, monitor, self._candidates)
+        if any(column.b_norm == math.inf for column in gmres.columns):
             raise ValueError("the norm of B overflows: scale it down")
         gmres.run()
         self._workspaces.append(workspace)
@@ -162,14 +136,14 @@ class Solver:
 
 
 def summarise(gmres: RestartedGmres, shape: tuple[int, ...]) -> SolveResult:
-    reasons = set(gmres.reasons)
+    reasons = {column.reason for column in gmres.columns}
     reason = next((reason for reason in _WORST_FIRST if reason in reasons), Reason.CONVERGED)
     return SolveResult(
-        x=gmres.X.reshape(shape),
+        x=gmres.best.X.reshape(shape),
         converged=reason is Reason.CONVERGED,
         reason=reason,
-        residuals=gmres.residuals,
-        iterations=int(gmres.patience.steps.max(initial=0)),
+        residuals=np.array([column.norm / column.scale for column in gmres.columns]),
+        iterations=max((column.steps for column in gmres.columns), default=0),
         history=gmres.history(),
         preconditioner=gmres.system.preconditioner,
         _advice=advise(gmres, reason),
@@ -257,23 +231,6 @@ def solve(
     MemoryError
         At once, if the basis that the arguments demand cannot fit.
     """
-    solver = Solver(
-        A,
-        M=M,
-        rtol=rtol,
-        atol=atol,
-        restart=restart,
-        maxiter=maxiter,
-        orthogonalizer=orthogonalizer,
-        block_size=block_size,
-        basis_dtype=basis_dtype,
-        sketch=sketch,
-        sketch_size=sketch_size,
-        flexible=flexible,
-        side=side,
-        memory_limit=memory_limit,
-        rng=rng,
-        callback=callback,
-        progress=progress,
-    )
-    return _warn_unless_converged(solver._solve(B, x0))
+    given = dict(locals())
+    del given["B"], given["x0"]
+    return _warn_unless_converged(Solver(**given)._solve(B, x0))

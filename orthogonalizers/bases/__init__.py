@@ -10,9 +10,12 @@ from orthogonalizers.rows import Rows
 _NARROW = 6  # a row of so few columns leaves most of a vector register idle
 
 
-def new_basis(rows: Rows, capacity: int, dtype: np.dtype, width: int) -> Basis:
-    """An empty basis of the kind that is fastest for blocks of about `width` columns."""
-    if rows.local * width < KERNEL_ENTRIES:
+def new_basis(rows: Rows, capacity: int, dtype: np.dtype, width: int, compiled: bool | None = None) -> Basis:
+    """An empty basis of the kind that is fastest for blocks of about `width` columns.
+
+    `compiled` says whether it runs on kernels. By default it does if it is large.
+    """
+    if not (rows.local * width >= KERNEL_ENTRIES if compiled is None else compiled):
         return PlainBasis(rows, capacity, dtype)
     from orthogonalizers.bases.column import ColumnBasis
     from orthogonalizers.bases.tiled import TiledBasis

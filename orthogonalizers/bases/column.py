@@ -7,14 +7,16 @@ from orthogonalizers.bases.plain import PlainBasis
 from orthogonalizers.copying import copy_block
 from orthogonalizers.kernels.columns import inner_columns, update_columns
 from orthogonalizers.kernels.dense import real_type
-from orthogonalizers.runtime import pool
 from orthogonalizers.runtime.memory import address, aligned
+from orthogonalizers.runtime.program import Job, Moving, Stage, parts_for, run
 from orthogonalizers.runtime.simd import TILE_ROWS
 from orthogonalizers.sketches import Sketch
 
 
 class ColumnBasis(PlainBasis):
     """What the kernels do not cover, such as operands that are not its own scratch, goes to `PlainBasis`."""
+
+    has_column_kernels = True
 
     def _allocate(self) -> np.ndarray:
         pitch = column_pitch(self.rows.local, self.dtype)
@@ -26,11 +28,11 @@ class ColumnBasis(PlainBasis):
     def _column(self, j: int) -> int:
         return self._address + j * self._Q.strides[1]
 
-    def _is_scratch(self, W: np.ndarray) -> bool:
+    def is_scratch(self, W: np.ndarray) -> bool:
         same_layout = len(W) == self.rows.local and W.dtype == self.dtype and W.strides == self._Q.strides
         return same_layout and address(W) == self._column(self.size)
 
-    def _update(self, out: np.ndarray, first: int, C: np.ndarray, R: np.ndarray | None) -> pool.Stage:
+    def _update(self, out: np.ndarray, first: int, C: np.ndarray, R: np.ndarray | None) -> Stage:
         """out = (out - Q[:, first:first + len(C)] C) R^-1."""
         count, width = C.shape
         if width != out.shape[1] or not 0 <= first <= self.size - count:
@@ -50,15 +52,26 @@ class ColumnBasis(PlainBasis):
         code = update_columns(real_type(self.dtype), scalar, self._is_complex, 1 if width == 1 else TILE_ROWS)
         return code, out, width, self._pitch, self._column(first), count, c, c.shape[1], d
 
+    def moving_column(self, offset: int) -> Moving:
+        """The address of column ``n + offset``, in round n of a program."""
+        return Moving(self._column(offset), self._Q.strides[1])
+
+    def moving_update(self, c: np.ndarray, d: np.ndarray, then: Stage, parts: int) -> Job:
+        """In round n, replace column n by ``(Q[:, n] + Q[:, :n] c) d``, and take it through another stage."""
+        scalar = real_type(self.dtype)
+        code = update_columns(scalar, scalar, self._is_complex, 1)
+        stage = code, self.moving_column(0), 1, self._pitch, self._address, Moving(0, 1), c, 1, d
+        return Job(self.rows.local, [stage, then], parts, self._chunk(1))
+
     def _chunk(self, width: int) -> int:
         """Rows at a time, so that the results stay in cache from one group of columns to the next."""
         return (196608 if width == 1 else 12288) // self.dtype.itemsize
 
     def _parts(self, columns: int) -> int:
-        return pool.parts_for(self.rows.local * (columns + 1))
+        return parts_for(self.rows.local * (columns + 1))
 
     def inner(self, W: np.ndarray, block: int | None = None, gram: bool = False) -> np.ndarray:
-        if not self._is_scratch(W):
+        if not self.is_scratch(W):
             return super().inner(W, block, gram)
         first, stop = (0, self.size + gram * W.shape[1]) if block is None else self.offsets[block : block + 2]
         count, parts = stop - first, self._parts(stop - first)
@@ -69,17 +82,13 @@ class ColumnBasis(PlainBasis):
         stages = [
             (code, self._column(self.size + j), self._column(first), count, self._pitch, g[j]) for j in range(len(g))
         ]
-        pool.run(len(W), *stages, parts=parts, chunk=self._chunk(len(g)))
+        run(Job(len(W), stages, parts, self._chunk(len(g))))
         return self.rows.sum(g.sum(axis=1)[:, :count].T)
 
     def subtract(self, W: np.ndarray, C: np.ndarray, block: int = 0) -> None:
-        if self._is_scratch(W):
-            pool.run(
-                len(W),
-                self._update(W, self.offsets[block], C, None),
-                parts=self._parts(len(C)),
-                chunk=self._chunk(W.shape[1]),
-            )
+        if self.is_scratch(W):
+            stage = self._update(W, self.offsets[block], C, None)
+            run(Job(len(W), [stage], self._parts(len(C)), self._chunk(W.shape[1])))
         else:
             super().subtract(W, C, block)
 
@@ -88,7 +97,7 @@ class ColumnBasis(PlainBasis):
     ) -> np.ndarray | None:
         if (
             R is None
-            or not self._is_scratch(W)
+            or not self.is_scratch(W)
             or not all(1e-30 < pivot < 1e30 for pivot in map(abs, R.diagonal().tolist()))
         ):
             return super().append(W, C, R, sketch)
@@ -96,7 +105,7 @@ class ColumnBasis(PlainBasis):
         parts = self._parts(len(C) + W.shape[1])
         fused = None if sketch is None else sketch._stage(W, self.rows.start, parts)
         stages = [self._update(W, self.size - len(C), C, R), *([fused[0]] if fused else [])]
-        pool.run(len(W), *stages, parts=parts, chunk=self._chunk(W.shape[1]))
+        run(Job(len(W), stages, parts, self._chunk(W.shape[1])))
         self._keep(W)
         return None if sketch is None else fused[1]() if fused else sketch.apply(W, self.rows.start)
 
@@ -107,6 +116,6 @@ class ColumnBasis(PlainBasis):
         direct = width == 1 and out.flags.c_contiguous
         target = out if direct else aligned((width, self._pitch // (1 + self._is_complex)), out.dtype)[:, : len(out)].T
         target[...] = 0
-        pool.run(len(out), self._update(target, 0, -Y, None), parts=self._parts(len(Y)), chunk=self._chunk(width))
+        run(Job(len(out), [self._update(target, 0, -Y, None)], self._parts(len(Y)), self._chunk(width)))
         if not direct:
             copy_block(target, out)

@@ -31,6 +31,17 @@ class PlainBasis(Basis):
         if self.size < size:
             self._keep(self.scratch(size - self.size))
 
+    def keep_columns(self, count: int) -> None:
+        """Take the next `count` columns, which a kernel has written, as a block each."""
+        first, self.size = self.size, self.size + count
+        self.blocks += [self._Q[:, j : j + 1] for j in range(first, self.size)]
+        self.offsets += range(first + 1, self.size + 1)
+
+    @property
+    def storage(self) -> np.ndarray:
+        """All `capacity` columns."""
+        return self._Q
+
     def scratch(self, width: int) -> np.ndarray:
         self._check_room(width)
         return self._Q[:, self.size : self.size + width]

@@ -9,8 +9,8 @@ from orthogonalizers.basis import Basis
 from orthogonalizers.copying import copy_block
 from orthogonalizers.kernels import dense
 from orthogonalizers.rows import Rows
-from orthogonalizers.runtime import pool
 from orthogonalizers.runtime.memory import aligned
+from orthogonalizers.runtime.program import Job, Stage, parts_for, run
 from orthogonalizers.sketches import Sketch
 
 
@@ -41,11 +41,11 @@ class TiledBasis(Basis):
         stop = bisect_left(self.offsets, self.offsets[first] + columns)
         return dense.Blocks(self._table[first:stop], self.dtype, self._reals * columns)
 
-    def _run(self, stages: list[pool.Stage], W: np.ndarray, parts: int) -> None:
-        pool.run(len(W), *stages, parts=parts, chunk=dense.chunk_rows(self._reals * W.shape[1]))
+    def _run(self, stages: list[Stage], W: np.ndarray, parts: int) -> None:
+        run(Job(len(W), stages, parts, dense.chunk_rows(self._reals * W.shape[1])))
 
     def _parts(self, W: np.ndarray, depth: int) -> int:
-        return pool.parts_for(len(W) * (W.shape[1] + depth))
+        return parts_for(len(W) * (W.shape[1] + depth))
 
     def _operand(self, W: np.ndarray) -> np.ndarray:
         if W.shape[0] != self.rows.local:

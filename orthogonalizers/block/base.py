@@ -1,6 +1,7 @@
 """The interface between Arnoldi and an orthogonalizer."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -32,3 +33,7 @@ class Orthogonalizer(ABC):
         W is ``basis.scratch(width)``, and may be overwritten. R has a row for each column of the extended basis. Where
         W has lost rank, append fewer columns than it has, or none. Raise `FloatingPointError` if W is not finite.
         """
+
+    def _compiled_steps(self) -> Any:
+        """`ColumnSteps` that do what `extend` would do with the next single column, if there are any; else None."""
+        return None

@@ -7,7 +7,7 @@ import numpy as np
 from orthogonalizers.arrays import adjoint, epsilon
 from orthogonalizers.block.base import Orthogonalizer
 from orthogonalizers.block.householder import orthonormalize
-from orthogonalizers.small import require_finite
+from orthogonalizers.small import DEPENDENT, require_finite
 
 # A direction that keeps less of its squared norm through the second projection was rounding error of the first.
 _KEPT = 0.25
@@ -54,7 +54,7 @@ class BCGS2(Orthogonalizer):
         column = self.basis.inner(w, gram=True)
         c2, before = column[:-1], column.item(-1).real
         after = before - float(np.vdot(c2, c2).real)
-        noise = (16 * epsilon(w.dtype)) ** 2 * float(np.vdot(c1, c1).real)
+        noise = (DEPENDENT * epsilon(w.dtype)) ** 2 * float(np.vdot(c1, c1).real)
         if not (1e-24 < before < 1e30 and after > _KEPT * before and after > noise):
             return None
         column[-1, 0] = math.sqrt(after)

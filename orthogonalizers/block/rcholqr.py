@@ -17,11 +17,11 @@ class SketchQR:
 
     def __init__(self, sketch: Sketch, capacity: int, dtype: np.dtype, width: int) -> None:
         self.S = new_basis(Rows(sketch.size), capacity, double(dtype), width)
-        self._dtype, self._dimension = dtype, min(sketch.size, sketch.rows)
+        self._dtype, self.dimension = dtype, min(sketch.size, sketch.rows)
 
     def independent(self, T: np.ndarray, P: np.ndarray) -> Independent:
         """What is new in the block P, given the triangular factor T of its projection."""
-        return drop_dependent(T, column_norms(P), self._dtype, self._dimension - self.S.size)
+        return drop_dependent(T, column_norms(P), self._dtype, self.dimension - self.S.size)
 
     def extend(self, P: np.ndarray) -> tuple[np.ndarray, Independent]:
         """Steps 3 and 4 of Algorithm 4: P = S C + S_i R. Return C and R."""

@@ -9,6 +9,7 @@ from orthogonalizers.bases.plain import solve_right
 from orthogonalizers.copying import copy_block
 from orthogonalizers.rows import Rows
 from orthogonalizers.runtime.memory import aligned
+from orthogonalizers.runtime.program import Job, parts_for, run
 from orthogonalizers.runtime.threads import parallel_map
 
 # With fewer entries, NumPy is done before the kernels would have loaded.
@@ -112,15 +113,14 @@ def _kernel_pass(
     X: np.ndarray, columns: np.ndarray | None, R: np.ndarray | None, out: np.ndarray | None, gram: bool
 ) -> np.ndarray:
     from orthogonalizers.kernels import dense
-    from orthogonalizers.runtime import pool
 
     out = X if out is None else out
-    stages, parts, width = [], pool.parts_for(out.size), out.shape[1]
+    stages, parts, width = [], parts_for(out.size), out.shape[1]
     if columns is not None or not has_contiguous_rows(X):
         stages.append(dense.gather(X, out, columns))
         X = out
     if R is not None:
         stages.append(dense.update(out, X, dense.blocks_of([], X.dtype), np.empty((0, width)), R))
     inner, result = dense.inner(dense.blocks_of([out], X.dtype), out, parts, hermitian=True)
-    pool.run(len(X), *stages, *[inner] * gram, parts=parts, chunk=dense.chunk_rows(as_real(out).shape[1]))
+    run(Job(len(X), stages + [inner] * gram, parts, dense.chunk_rows(as_real(out).shape[1])))
     return result()

@@ -20,7 +20,7 @@ def update_columns(stored: Any, scalar: Any, is_complex: bool, tile_rows: int) -
     """``out[:, j] = (out[:, j] + [Q, out[:, :j]] c[:, j]) d[j]`` for each j in turn, where `out` follows Q in memory;
     without d, just ``out += Q c``. A tile's rows are columns of `out`, and c and d are padded to whole tiles."""
     lanes, reals = simd.lanes_of(scalar), 2 if is_complex else 1
-    vectors = 3 if tile_rows > 1 else 1  # one column waits for memory, which likes short turns
+    vectors = 3 if tile_rows > 1 else 128 // simd.VECTOR_BYTES  # one column waits for memory: two cache lines a turn
 
     def run(args: Any, lo: int, hi: int, part: int) -> None:
         out, outputs, pitch = advance(pointer(args[0], scalar), reals * lo), args[1], args[2]

@@ -10,7 +10,7 @@ from orthogonalizers.arrays import as_real, unit_scales
 from orthogonalizers.kernels import products
 from orthogonalizers.runtime import memory, simd
 from orthogonalizers.runtime.memory import aligned
-from orthogonalizers.runtime.pool import Stage
+from orthogonalizers.runtime.program import Stage
 
 
 class Blocks(NamedTuple):

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from orthogonalizers.arrays import double, has_real_columns
+from orthogonalizers.arrays import double, has_contiguous_columns
 from orthogonalizers.kernels import dense
 from orthogonalizers.runtime import simd
 from orthogonalizers.runtime.compiler import kernel
 from orthogonalizers.runtime.memory import aligned
-from orthogonalizers.runtime.native import pointer, prefetch
-from orthogonalizers.runtime.pool import Stage
+from orthogonalizers.runtime.native import advance, pointer, prefetch
+from orthogonalizers.runtime.program import Job, Stage, serial
 from orthogonalizers.runtime.simd import ALL
 
 _LANES = simd.lanes_of(np.float64)
@@ -23,28 +23,55 @@ def sketch_columns(scalar: Any) -> Any:
     """Add each segment of each column to each band. Bands have twice their length, so that no run wraps around."""
 
     def run(args: Any, lo: int, hi: int, part: int) -> None:
-        signs, shifts, phase, bands, length = (
-            pointer(args[0], np.uint8),
-            pointer(args[1], np.int64),
-            args[2],
-            args[3],
-            args[4],
-        )
-        P, room, columns = pointer(args[6], np.float64), args[7], args[8]
+        signs, shifts = pointer(args[0], np.uint8), pointer(args[1], np.int64)
+        phase, bands, length = args[2], args[3], args[4]
+        P, room, columns, reals = pointer(args[6], np.float64), args[7], args[8], args[10]
         zero = simd.zeros(np.float64, 1, 2, _LANES)
         for column in range(columns):
-            x, top = pointer(args[5] + column * args[9], scalar), lo
-            segment, place = divmod(lo + phase, length)
-            while top < hi:
-                end = min(top + length - place, hi)
+            x, top = pointer(args[5] + column * args[9], scalar), reals * lo
+            segment, place = divmod(top + phase, length)
+            while top < reals * hi:
+                end = min(top + length - place, reals * hi)
                 for band in range(bands):
-                    at = (
-                        ((part * columns + column) * bands + band) * room + shifts[segment * bands + band] + place - top
-                    )
-                    for i in range(top, end, 2 * _LANES):
-                        flipped = simd.flip_signs(simd.load(zero, x, i, 0, 1, min(end - i, ALL)), signs, i, 1 << band)
-                        simd.accumulate(flipped, P, at + i, 0, 1, ALL)
+                    first = ((part * columns + column) * bands + band) * room
+                    at = first + shifts[segment * bands + band] + place - top
+                    head = min(top - (at + top) % -_LANES, end)  # from there on, the stores are aligned
+                    tail = end - (end - head) % (2 * _LANES)
+                    for i in range(head, tail, 2 * _LANES):
+                        simd.accumulate(
+                            simd.flip_signs(simd.load(zero, x, i, 0, 1, ALL), signs, i, band), P, at + i, 0, 1, ALL
+                        )
+                    for i, width in ((top, head - top), (tail, end - tail)):
+                        simd.accumulate(
+                            simd.flip_signs(simd.load(zero, x, i, 0, 1, width), signs, i, band), P, at + i, 0, 1, ALL
+                        )
                 top, segment, place = end, segment + 1, 0
+
+    return run
+
+
+@kernel
+def add_up() -> Any:
+    """``out[i, :] = scale sum(terms[i, j, :])`` over j, for each i of `groups`, in this part's own memory.
+
+    The terms are set to zero if `clear`.
+    """
+
+    def run(args: Any, lo: int, hi: int, part: int) -> None:
+        groups, count, length, room, clear = args[2], args[3], args[4], args[5], args[7]
+        terms = advance(pointer(args[0], np.float64), part * groups * room)
+        out, scale = advance(pointer(args[1], np.float64), part * groups * length), pointer(args[6], np.float64)[0]
+        zero = simd.zeros(np.float64, 1, 1, _LANES)
+        for i in range(groups):
+            for k in range(0, length, _LANES):
+                total, width = zero, min(length - k, ALL)
+                for j in range(count):
+                    total = simd.add_scaled(
+                        total, scale, simd.load(zero, terms, i * room + j * length + k, 0, 1, width)
+                    )
+                    if clear:
+                        simd.store(zero, terms, i * room + j * length + k, 0, 1, width)
+                simd.store(total, out, i * length + k, 0, 1, width)
 
     return run
 
@@ -55,13 +82,8 @@ def sketch_block(scalar: Any, vectors: int) -> Any:
     panel = vectors * _LANES
 
     def run(args: Any, lo: int, hi: int, part: int) -> None:
-        signs, shifts, phase, bands, length = (
-            pointer(args[0], np.uint8),
-            pointer(args[1], np.int64),
-            args[2],
-            args[3],
-            args[4],
-        )
+        signs, shifts = pointer(args[0], np.uint8), pointer(args[1], np.int64)
+        phase, bands, length = args[2], args[3], args[4]
         X, width, stride = pointer(args[5], scalar), args[6], args[7]
         P, strip, strips = pointer(args[8], np.float64), args[9], args[10]
         zero = simd.zeros(np.float64, 1, vectors, _LANES)
@@ -86,26 +108,53 @@ def sketch_block(scalar: Any, vectors: int) -> Any:
     return run
 
 
+class ColumnSketch:
+    """The `stage` that sketches contiguous columns. A complex one is a real one with each row's sign used twice."""
+
+    def __init__(
+        self, X: np.ndarray, signs: np.ndarray, shifts: np.ndarray, phase: int, length: int, parts: int
+    ) -> None:
+        reals, bands = 2 if X.dtype.kind == "c" else 1, shifts.shape[1]
+        self._signs, self._shifts = np.empty((len(signs), reals), np.uint8), np.empty_like(shifts)
+        self.load(signs, shifts)
+        signs, shifts, phase, length = self._signs, self._shifts, reals * phase, reals * length
+        room, self._length, self._dtype = (2 * length // _LANES + 3) * _LANES, length, double(X.dtype)
+        self._doubled = aligned((parts, X.shape[1], bands, room), np.float64, zeroed=True)
+        operands = X, self._doubled, room, X.shape[1], X.strides[1], reals
+        self.stage: Stage = sketch_columns(dense.real_type(X.dtype)), signs, shifts, phase, bands, length, *operands
+
+    def load(self, signs: np.ndarray, shifts: np.ndarray) -> None:
+        """Take the random numbers of another sketch of the same shape."""
+        for copy in self._signs.T:
+            copy[...] = signs
+        np.multiply(shifts, self._signs.shape[1], out=self._shifts)
+
+    def result(self) -> np.ndarray:
+        P, length = self._doubled.sum(axis=0), self._length
+        folded = (P[..., :length] + P[..., length : 2 * length]) * P.shape[1] ** -0.5
+        return np.ascontiguousarray(folded.reshape(len(P), -1).view(self._dtype).T)
+
+    def result_jobs(self, out: np.ndarray) -> list[Job]:
+        """`result` for one column, after which the stage can run again. Each part folds the bands in its own cache."""
+        (parts, _, bands, room), length = self._doubled.shape, self._length
+        terms = out if parts == 1 else aligned((parts, bands * length), np.float64)
+        fold = add_up(), self._doubled, terms, bands, 2, length, room, np.array([bands**-0.5]), True
+        total = [] if parts == 1 else [serial(add_up(), terms, out, 1, parts, bands * length, 0, np.ones(1), False)]
+        return [Job(parts, [fold], parts, grain=1), *total]
+
+
 def stage(
     X: np.ndarray, signs: np.ndarray, shifts: np.ndarray, phase: int, length: int, parts: int
 ) -> tuple[Stage, Callable[[], np.ndarray]]:
     """The stage that sketches X, and a function that returns the sketch afterwards.
 
-    X has contiguous rows, or real contiguous columns.
-    Bit b of ``signs[i]`` flips row i in band b. X's first row is `phase` rows into the segment of ``shifts[0]``.
+    X has contiguous rows or contiguous columns. The arguments after it are a sketch's `Bands`.
     """
+    if has_contiguous_columns(X):
+        columns = ColumnSketch(X, signs, shifts, phase, length, parts)
+        return columns.stage, columns.result
     bands, scalar = shifts.shape[1], dense.real_type(X.dtype)
     pattern, scale = (signs, shifts, phase, bands, length), bands**-0.5
-    if has_real_columns(X):
-        room = 2 * length + 2 * _LANES
-        doubled = np.zeros((parts, X.shape[1], bands, room))
-
-        def folded() -> np.ndarray:
-            P = doubled.sum(axis=0)
-            return np.ascontiguousarray(((P[..., :length] + P[..., length : 2 * length]) * scale).reshape(len(P), -1).T)
-
-        return (sketch_columns(scalar), *pattern, X, doubled, room, X.shape[1], X.strides[1]), folded
-
     address, width, stride = dense.describe(X)
     vectors = 1 if width <= _LANES else 2 if width <= 2 * _LANES else 4
     panel, size = vectors * _LANES, bands * length

@@ -1,29 +1,40 @@
 """Compiling kernels on first use, and keeping them on disk."""
 
 import functools
+import hashlib
 import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 
-KERNEL = types.void(types.CPointer(types.int64), types.int64, types.int64, types.int64)
+_SIGNATURE = types.void(types.CPointer(types.int64), types.int64, types.int64, types.int64)
 
 # Helpers that kernels call. They have no Python entry point, which halves the time to compile them.
-device = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, _nrt=False)
+_helper = functools.partial(numba.njit, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+device = _helper(forceinline=True)
+device_sum = _helper(fastmath={"reassoc", "contract"})  # for a sum whose terms may be added in any fixed order
 
 if hasattr(os, "register_at_fork"):  # or a child could inherit the lock from a thread that it does not have
     _lock = global_compiler_lock
     os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
 
 
-def compile_function(function: Any, signature: Any) -> Any:
+@functools.cache
+def _digest(folder: Path) -> str:
+    """Of all the source that a kernel in `folder` can be made of: its neighbours, and this package."""
+    sources = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+
+
+def _compile(function: Any) -> Any:
     try:
-        return numba.cfunc(signature, cache=True, error_model="numpy")(function)
+        return numba.cfunc(_SIGNATURE, cache=True, error_model="numpy")(function)
     except (RuntimeError, OSError):  # nowhere to keep it: a read-only install and no writable home
-        return numba.cfunc(signature, error_model="numpy")(function)
+        return numba.cfunc(_SIGNATURE, error_model="numpy")(function)
 
 
 def kernel(specialise: Callable[..., Any]) -> Callable[..., int]:
@@ -32,13 +43,16 @@ def kernel(specialise: Callable[..., Any]) -> Callable[..., int]:
 
     @functools.wraps(specialise)
     def address(*parameters: Any) -> int:
-        if parameters not in compiled:
+        code = compiled.get(parameters)
+        if code is None:
             function = specialise(*parameters)
             # Numba names cache files after the function. Variants that shared a name would share an index, and two
-            # processes that write one index at once can leave it pointing at the other's code.
+            # processes that write one index at once can leave it pointing at the other's code. The digest is there
+            # because Numba notices changes only to the file that defines the function.
             labels = (getattr(parameter, "__name__", str(parameter)) for parameter in parameters)
-            function.__qualname__ = function.__name__ = "_".join([specialise.__name__, *labels])
-            compiled.setdefault(parameters, compile_function(function, KERNEL))
-        return compiled[parameters].address
+            digest = _digest(Path(function.__code__.co_filename).parent)
+            function.__qualname__ = function.__name__ = "_".join([specialise.__name__, *labels, digest])
+            code = compiled.setdefault(parameters, _compile(function))
+        return code.address
 
     return address

@@ -1,4 +1,4 @@
-"""Raw pointers, atomics and calls through an address, for use inside kernels."""
+"""Raw pointers, an inner product, atomics and calls through an address, for use inside kernels."""
 
 from typing import Any
 
@@ -6,6 +6,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from orthogonalizers.runtime.compiler import device_sum
 
 I32, I64 = ir.IntType(32), ir.IntType(64)
 
@@ -27,11 +29,20 @@ def advance(_: Any, data: Any, offset: Any) -> Any:
     return data(data, types.int64), lambda _, builder, __, args: builder.gep(args[0], [args[1]])
 
 
-def emit_prefetch(builder: Any, address: Any) -> None:
+@device_sum
+def dot(x: Any, y: Any, count: int) -> Any:
+    """x^H y."""
+    total = x[0] - x[0]
+    for i in range(count):
+        total += x[i].conjugate() * y[i]
+    return total
+
+
+def emit_prefetch(builder: Any, address: Any, to_write: bool = False) -> None:
     byte_pointer = ir.IntType(8).as_pointer()
     signature = ir.FunctionType(ir.VoidType(), [byte_pointer, I32, I32, I32])
     function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-    builder.call(function, [builder.bitcast(address, byte_pointer), I32(0), I32(3), I32(1)])
+    builder.call(function, [builder.bitcast(address, byte_pointer), I32(int(to_write)), I32(3), I32(1)])
 
 
 @intrinsic
@@ -42,6 +53,24 @@ def prefetch(_: Any, data: Any, offset: Any) -> Any:
         emit_prefetch(builder, builder.gep(args[0], [args[1]]))
 
     return types.void(data, types.int64), emit
+
+
+@intrinsic
+def prefetch_to_write(_: Any, data: Any, offset: Any) -> Any:
+    """The same for a line that will be written, which other cores must give up first."""
+
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> None:
+        emit_prefetch(builder, builder.gep(args[0], [args[1]]), to_write=True)
+
+    return types.void(data, types.int64), emit
+
+
+@intrinsic
+def atomic_store(_: Any, data: Any, index: Any, value: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> None:
+        builder.store_atomic(args[2], builder.gep(args[0], [args[1]]), "release", 8)
+
+    return types.void(data, types.int64, types.int64), emit
 
 
 @intrinsic
@@ -75,11 +104,11 @@ def atomic_replace(_: Any, data: Any, index: Any, old: Any, new: Any) -> Any:
 
 @intrinsic
 def call(_: Any, address: Any, arguments: Any) -> Any:
-    """Call the C function at `address` with a tuple of integers or addresses."""
+    """Call the C function at `address` with a tuple of integers or pointers."""
 
     def emit(_: Any, builder: Any, __: Any, args: Any) -> None:
         values = cgutils.unpack_tuple(builder, args[1])
-        signature = ir.FunctionType(ir.VoidType(), [I64] * len(values))
+        signature = ir.FunctionType(ir.VoidType(), [value.type for value in values])
         builder.call(builder.inttoptr(args[0], signature.as_pointer()), values)
 
     return types.void(types.int64, arguments), emit

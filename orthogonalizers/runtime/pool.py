@@ -1,99 +1,169 @@
 """The threads that run kernels.
 
-A job is cut into a fixed number of parts, so its result does not depend on who runs which. The caller claims parts
-like any worker and never waits for one to wake. Idle workers poll in native code for a millisecond or two, which
-makes a dispatch cost microseconds, and then sleep. Numba's own threading layers are not used: GNU OpenMP does not
-survive ``fork``, and the others add a third pool or a dependency.
+A job is cut into a fixed number of parts, so its result does not depend on who runs which. They are dealt out in
+order, a share to each thread, so that job after job a thread meets the rows that are in its own cache. Whoever has
+finished takes parts from the others, and so the caller never waits for a worker to wake. Idle workers poll in native
+code for a moment, which makes a dispatch cost a microsecond, and then sleep.
+
+Numba's own threading layers are not used: GNU OpenMP does not survive ``fork``, and the others add a third pool or a
+dependency.
 """
 
-import array
 import atexit
 import ctypes
 import functools
 import os
 import sys
 import threading
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numba import types
 
-from orthogonalizers.runtime.compiler import compile_function
+from orthogonalizers.runtime.compiler import device, kernel
 from orthogonalizers.runtime.memory import address, aligned
-from orthogonalizers.runtime.native import atomic_add, atomic_read, atomic_replace, call, pointer
+from orthogonalizers.runtime.native import advance, atomic_add, atomic_read, atomic_replace, call, pointer
 from orthogonalizers.runtime.threads import thread_count
 
-# A kernel's address, then its arguments. An array stands for its address, and None for zero.
-Stage = tuple[Any, ...]
+_POLLING_NANOSECONDS = 1_000_000  # longer than Python takes between two jobs of a solve
+_POLLS_BEFORE_YIELDING = 2000  # offering the core to others takes a microsecond, in which a job would be missed
+_MOST_THREADS = 256
+# A board has a share for each thread, on cache lines of its own. The first also says what holds for all.
+_SHARE_WORDS = 16
+_UNCLAIMED, _END, _JOB, _FINISHED, _THREADS, _BUSY = 0, 1, 2, 3, 8, 9
+_TIME_UTC = 1
 
-_WORK_PER_THREAD = 20_000  # entries touched; for less, waking a thread costs more than it saves
-_POLLS = 4000
-_UNCLAIMED, _FINISHED, _JOB = 0, 8, 16  # the board's fields, a cache line each
+_Kernel = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 4)
+_PrivateBoard = ctypes.c_int64 * _SHARE_WORDS
 
 
-def _serve(board: Any, job_address: int, parts: int, polls: int, give_way: int) -> None:
-    """Post the job, if there is one, and run parts until it is done; else run parts until `polls` find nothing."""
-    if job_address:
-        board[_JOB], board[_FINISHED] = job_address, 0
-        atomic_add(board, _UNCLAIMED, parts)
-    idle = 0
-    while atomic_read(board, _FINISHED) < parts if job_address else idle < polls:
-        left = atomic_read(board, _UNCLAIMED)
-        if left == 0 or not atomic_replace(board, _UNCLAIMED, left, left - 1):
-            idle += 1
+@device
+def _run_part(job_address: int, part: int) -> None:
+    job = pointer(job_address, np.int64)
+    rows, parts, grain, chunk, stages = job[0], job[1], job[2], job[3], job[4]
+    grains = (rows + grain - 1) // grain
+    lo, end = grains * part // parts * grain, min(grains * (part + 1) // parts * grain, rows)
+    while lo < end:
+        hi, at = min(lo + chunk, end), 5
+        for _ in range(stages):
+            call(job[at + 1], (job_address + 8 * (at + 2), lo, hi, part))
+            at += 1 + job[at]
+        lo = hi
+
+
+@device
+def _claim_part(share: Any) -> bool:
+    """Run a part of this share of the posted job, if one is left."""
+    left = atomic_read(share, _UNCLAIMED)
+    if left == 0 or not atomic_replace(share, _UNCLAIMED, left, left - 1):
+        return False
+    _run_part(share[_JOB], share[_END] - left)  # the job stays posted for as long as a claimed part is unfinished
+    atomic_add(share, _FINISHED, 1)
+    return True
+
+
+@kernel
+def lead() -> Any:
+    """Run the rounds ``lo:hi`` of a program, posting its jobs on a board. `program.Program` has the layout."""
+
+    def run(words: Any, lo: int, hi: int, board_address: int) -> None:
+        board, base, give_way = pointer(board_address, np.int64), words[0], words[1]
+        halt, jobs, moving = pointer(words[2], np.int64), words[3], words[4]
+        board[_BUSY] = 1
+        for number in range(lo, hi):
+            for at in range(words[5], words[5] + 3 * moving, 3):
+                words[words[at]] = words[at + 1] + number * words[at + 2]
+            for job in range(jobs):
+                if words[2] and halt[0]:
+                    break
+                parts = words[words[6 + job] + 1]
+                threads = min(parts, board[_THREADS])
+                for thread in range(threads - 1, -1, -1):
+                    share, end = advance(board, thread * _SHARE_WORDS), parts * (thread + 1) // threads
+                    share[_JOB], share[_END], share[_FINISHED] = base + 8 * words[6 + job], end, 0
+                    atomic_add(share, _UNCLAIMED, end - parts * thread // threads)
+                for thread in range(threads):
+                    while _claim_part(advance(board, thread * _SHARE_WORDS)):
+                        pass
+                for thread in range(threads):
+                    share, polls = advance(board, thread * _SHARE_WORDS), 0
+                    while atomic_read(share, _FINISHED) < share[_END] - parts * thread // threads:
+                        polls += 1
+                        if polls > _POLLS_BEFORE_YIELDING:
+                            call(give_way, ())
+        board[_BUSY] = 0
+
+    return run
+
+
+@kernel
+def assist() -> Any:
+    """Run a worker's parts until the board has been idle for a while. `own` is its number, two C functions, and room
+    for a timespec."""
+
+    def run(board: Any, own_address: int, _: int, __: int) -> None:
+        own, idle_since = pointer(own_address, np.int64), 0
+        number, give_way, clock = own[0], own[1], own[2]
+        while True:
+            polls = 0
+            while polls < _POLLS_BEFORE_YIELDING and not atomic_read(board, number * _SHARE_WORDS + _UNCLAIMED):
+                polls += 1
+            if polls < _POLLS_BEFORE_YIELDING:
+                threads, idle_since = board[_THREADS], 0
+                for turn in range(threads):
+                    while _claim_part(advance(board, (number + turn) % threads * _SHARE_WORDS)):
+                        pass
+                continue
             call(give_way, ())
-            continue
-        posted = board[_JOB]  # it stays posted for as long as a claimed part is unfinished
-        job = pointer(posted, np.int64)
-        rows, job_parts, grain, chunk, stages = job[0], job[1], job[2], job[3], job[4]
-        part, grains = job_parts - left, (rows + grain - 1) // grain
-        lo, end = grains * part // job_parts * grain, min(grains * (part + 1) // job_parts * grain, rows)
-        while lo < end:
-            hi = min(lo + chunk, end)
-            for stage in range(stages):
-                at = job[5 + stage]
-                call(job[at], (posted + 8 * (at + 1), lo, hi, part))
-            lo = hi
-        atomic_add(board, _FINISHED, 1)
-        idle = 0
+            if not atomic_read(board, _BUSY):  # else a program is in a serial job, and cannot wake anyone after it
+                call(clock, (advance(own, 3), np.int64(_TIME_UTC)))
+                now = own[3] * 1_000_000_000 + own[4]
+                idle_since = idle_since or now
+                if not 0 <= now - idle_since < _POLLING_NANOSECONDS:
+                    return
 
-
-class _Native(NamedTuple):
-    code: Any
-    serve: Any
-    give_way: int
+    return run
 
 
 @functools.cache
-def _native() -> _Native:
-    code = compile_function(_serve, types.void(types.CPointer(types.int64), *[types.int64] * 4))
-    serve = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 5)(code.address)
+def _c_function(posix_name: str, windows_library: str, windows_name: str) -> int:
     if sys.platform == "win32":
-        give_way = ctypes.windll.kernel32.SwitchToThread
+        function = getattr(ctypes.CDLL(windows_library), windows_name)
     else:
-        give_way = ctypes.CDLL(None).sched_yield
-    return _Native(code, serve, ctypes.cast(give_way, ctypes.c_void_p).value or 0)
+        function = getattr(ctypes.CDLL(None), posix_name)
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
+def give_way() -> int:
+    """The address of the C function that offers this thread's core to another."""
+    return _c_function("sched_yield", "kernel32", "SwitchToThread")
+
+
+@functools.cache
+def _lead() -> Any:
+    return _Kernel(lead())
 
 
 class _Pool:
     def __init__(self) -> None:
-        self.lock = threading.Lock()  # held by the one caller whose job is on the board
-        self.board = aligned((24,), np.int64, zeroed=True)
+        self.lock = threading.Lock()  # held by the one caller whose jobs are on the board
+        self.board = aligned((_MOST_THREADS * _SHARE_WORDS,), np.int64, zeroed=True)
         self.board_address = address(self.board)
         self.workers: list[tuple[threading.Thread, threading.Event]] = []
         self.stopping = False
 
-    def _work(self, wanted: threading.Event, native: _Native) -> None:
+    def _work(self, number: int, wanted: threading.Event, code: int) -> None:
+        own = np.array([number, give_way(), _c_function("timespec_get", "ucrtbase", "_timespec64_get"), 0, 0], np.int64)
         while wanted.wait():
             wanted.clear()  # before polling, so that a job posted just as the polling ends is not slept through
             if self.stopping:
                 return
-            native.serve(self.board_address, 0, 0, _POLLS, native.give_way)
+            _Kernel(code)(self.board_address, address(own), 0, 0)
 
-    def wake(self, count: int) -> None:
+    def wake(self, count: int, code: int) -> None:
         while len(self.workers) < count:
             wanted = threading.Event()
-            thread = threading.Thread(target=self._work, args=(wanted, _native()), name="rkrylov", daemon=True)
+            own = len(self.workers) + 1, wanted, code
+            thread = threading.Thread(target=self._work, args=own, name="rkrylov", daemon=True)
             try:
                 thread.start()
             except RuntimeError:  # no more threads to be had; the caller runs their parts
@@ -119,35 +189,16 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_pool.close, after_in_parent=_pool.lock.release, after_in_child=_pool.lock.release)
 
 
-def give_way() -> int:
-    """The address of the C function that offers this thread's core to another."""
-    return _native().give_way
-
-
-def words_of(stage: Stage) -> list[int]:
-    return [address(item) if isinstance(item, np.ndarray) else item or 0 for item in stage]
-
-
-def parts_for(work: int) -> int:
-    """Into how many parts to cut a job that touches `work` entries."""
-    return 1 if work < 2 * _WORK_PER_THREAD else min(thread_count(), work // _WORK_PER_THREAD)
-
-
-def run(rows: int, *stages: Stage, work: int = 0, parts: int = 0, chunk: int = 1 << 60, grain: int = 64) -> None:
-    """Take each `chunk` of ``range(rows)`` through the `stages` in turn, in `parts` that start at multiples of `grain`.
-
-    `parts` defaults to ``parts_for(work)``.
-    """
-    native, parts = _native(), parts or parts_for(work)
-    words = [rows, parts, grain, chunk, len(stages)] + [0] * len(stages)
-    for number, stage in enumerate(stages):
-        words[5 + number] = len(words)
-        words += words_of(stage)
-    job = array.array("q", words)
-    if parts > 1 and not _pool.lock.locked():
+def execute(program_address: int, first: int, stop: int, parts: int) -> None:
+    """Run the rounds ``first:stop`` of a program whose jobs have at most `parts` parts."""
+    leader, threads = _lead(), parts > 1 and min(parts, thread_count(), _MOST_THREADS)
+    if threads > 1 and not _pool.lock.locked():
+        code = assist()  # compiled outside the lock, which a fork takes before the compiler's
         with _pool.lock:
-            _pool.wake(min(parts, thread_count()) - 1)
-            native.serve(_pool.board_address, job.buffer_info()[0], parts, 0, native.give_way)
+            _pool.board[_THREADS] = threads
+            _pool.wake(threads - 1, code)
+            leader(program_address, first, stop, _pool.board_address)
     else:  # the same parts, on a board that no worker watches
-        board = (ctypes.c_int64 * 24)()
-        native.serve(ctypes.addressof(board), job.buffer_info()[0], parts, 0, native.give_way)
+        board = _PrivateBoard()
+        board[_THREADS] = 1
+        leader(program_address, first, stop, ctypes.addressof(board))

@@ -4,8 +4,11 @@ A tile has `rows` rows of `vectors` vectors of `lanes` numbers, all fixed at com
 to straight-line LLVM vector code, so kernels vectorise whatever the optimiser thinks of their loops.
 
 Memory operands are ``data, offset, stride, rows, width``: row r starts at ``data[offset + r * stride]``. Lanes past
-`width` are masked. Tile rows past `rows` repeat the last real row, so the edge of a matrix needs no code of its own.
-Numbers are converted between the memory's type and the tile's on the way.
+`width` are masked. Only AVX-512 masks for free: AMD's AVX2 stores are slow with one, and ARM branches for each lane.
+Elsewhere, vectors that `width` fills therefore take a path without masks.
+
+Tile rows past `rows` repeat the last real row, so the edge of a matrix needs no code of its own. Numbers are
+converted between the memory's type and the tile's on the way.
 """
 
 import functools
@@ -24,6 +27,7 @@ _FEATURES = (codegen.get_host_cpu_features() if config.CPU_FEATURES is None else
 VECTOR_BYTES = 64 if "+avx512f" in _FEATURES else 32 if "+avx" in _FEATURES else 16
 # Rows of three vectors that fit in the register file together with their operands.
 TILE_ROWS = 4 if "+sse2" in _FEATURES and "+avx512f" not in _FEATURES else 8
+_MASKS_ARE_FREE = "+avx512f" in _FEATURES
 ALL = 1 << 20  # a width or row count that masks nothing
 
 _INDEX = types.int64
@@ -99,21 +103,46 @@ class _Emitter:
         row = b.select(b.icmp_signed(">", rows, I64(r)), I64(r), b.sub(rows, I64(1))) if r else I64(0)
         return b.gep(b.gep(data, [offset]), [b.mul(row, stride)])
 
-    def _place(self, start: Any, width: Any, v: int) -> tuple[Any, Any, Any]:
+    def masked_if_partial(self, width: Any, v: int, emit: Callable[[Any], list[Any]]) -> list[Any]:
+        """The values of ``emit(mask)`` for a row's vector v. The mask is None where `width` fills that vector."""
         b, lanes = self.builder, self.tile.lanes
-        vector = ir.VectorType(start.type.pointee, lanes)
-        columns = ir.Constant(ir.VectorType(I32, lanes), list(range(v * lanes, (v + 1) * lanes)))
-        mask = b.icmp_signed("<", columns, self.splat(b.trunc(width, I32)))
-        return vector, b.bitcast(b.gep(start, [I64(v * lanes)]), vector.as_pointer()), mask
+        if lanes == 1 and v == 0:
+            return emit(None)
 
-    def read(self, start: Any, width: Any, v: int) -> Any:
-        vector, address, mask = self._place(start, width, v)
+        def masked() -> list[Any]:
+            columns = ir.Constant(ir.VectorType(I32, lanes), list(range(v * lanes, (v + 1) * lanes)))
+            return emit(b.icmp_signed("<", columns, self.splat(b.trunc(width, I32))))
+
+        if _MASKS_ARE_FREE:
+            return masked()
+        with b.if_else(b.icmp_signed(">=", width, I64((v + 1) * lanes)), likely=True) as (full, partial):
+            with full:
+                plain_values, plain_block = emit(None), b.block
+            with partial:
+                masked_values, masked_block = masked(), b.block
+        merged = [b.phi(value.type) for value in plain_values]
+        for phi, plain_value, masked_value in zip(merged, plain_values, masked_values, strict=True):
+            phi.add_incoming(plain_value, plain_block)
+            phi.add_incoming(masked_value, masked_block)
+        return merged
+
+    def _place(self, start: Any, v: int) -> tuple[Any, Any]:
+        vector = ir.VectorType(start.type.pointee, self.tile.lanes)
+        return vector, self.builder.bitcast(self.builder.gep(start, [I64(v * self.tile.lanes)]), vector.as_pointer())
+
+    def read(self, start: Any, v: int, mask: Any = None) -> Any:
+        vector, address = self._place(start, v)
+        if mask is None:
+            return self.builder.load(address, align=1)
         return self.llvm("masked.load", vector, vector, [address, I32(1), mask, ir.Constant(vector, None)], ".p0")
 
-    def write(self, value: Any, start: Any, width: Any, v: int) -> None:
-        vector, address, mask = self._place(start, width, v)
-        args = [self.convert(value, vector.element), address, I32(1), mask]
-        self.llvm("masked.store", vector, ir.VoidType(), args, ".p0")
+    def write(self, value: Any, start: Any, v: int, mask: Any = None) -> None:
+        vector, address = self._place(start, v)
+        value = self.convert(value, vector.element)
+        if mask is None:
+            self.builder.store(value, address, align=1)
+        else:
+            self.llvm("masked.store", vector, ir.VoidType(), [value, address, I32(1), mask], ".p0")
 
 
 def _operation(result: Any, tile: Tile, others: tuple[Any, ...], body: Callable[..., Any]) -> Any:
@@ -137,16 +166,53 @@ def zeros(_: Any, scalar: Any, rows: Any, vectors: Any, lanes: Any) -> Any:
 def load(_: Any, like: Any, data: Any, offset: Any, stride: Any, rows: Any, width: Any) -> Any:
     def body(e: _Emitter, _: Grid, data: Any, offset: Any, stride: Any, rows: Any, width: Any) -> Any:
         starts = [e.row_start(data, offset, stride, rows, r) for r in range(like.rows)]
-        return e.pack(lambda r, v: e.convert(e.read(starts[r], width, v), like.vector.element))
+
+        def read(v: int, mask: Any) -> list[Any]:
+            return [e.read(start, v, mask) for start in starts]
+
+        columns = [e.masked_if_partial(width, v, functools.partial(read, v)) for v in range(like.vectors)]
+        return e.pack(lambda r, v: e.convert(columns[v][r], like.vector.element))
 
     return _operation(like, like, (data, *[_INDEX] * 4), body)
 
 
 @intrinsic
+def gather(_: Any, like: Any, data: Any, indices: Any, k: Any) -> Any:
+    """A tile of one vector, whose lane j is ``data[indices[k + j]]``. Scalar loads beat the gather instructions."""
+
+    def body(e: _Emitter, _: Grid, data: Any, indices: Any, k: Any) -> Any:
+        b, vector = e.builder, ir.Constant(ir.VectorType(data.type.pointee, like.lanes), ir.Undefined)
+        for j in range(like.lanes):
+            index = b.sext(b.load(b.gep(indices, [b.add(k, I64(j))])), I64)
+            vector = b.insert_element(vector, b.load(b.gep(data, [index])), I32(j))
+        return e.pack(lambda r, v: e.convert(vector, like.vector.element))
+
+    return _operation(like, like, (data, indices, _INDEX), body)
+
+
+@intrinsic
+def add_lanes(_: Any, tile: Any, pair: Any) -> Any:
+    """A tile of one number, plus both lanes of a tile of two."""
+
+    def body(e: _Emitter, t: Grid, pair: Any) -> Any:
+        both = e.unpack(pair)[0][0]
+        return e.pack(lambda r, v: e.builder.fadd(t[0][0], e.builder.fadd(e.shuffle(both, [0]), e.shuffle(both, [1]))))
+
+    return _operation(tile, tile, (pair,), body)
+
+
+@intrinsic
 def store(_: Any, tile: Any, data: Any, offset: Any, stride: Any, rows: Any, width: Any) -> Any:
     def body(e: _Emitter, t: Grid, data: Any, offset: Any, stride: Any, rows: Any, width: Any) -> None:
-        for r, v in e.cells:
-            e.write(t[r][v], e.row_start(data, offset, stride, rows, r), width, v)
+        starts = [e.row_start(data, offset, stride, rows, r) for r in range(tile.rows)]
+
+        def write(v: int, mask: Any) -> list[Any]:
+            for row, start in zip(t, starts, strict=True):
+                e.write(row[v], start, v, mask)
+            return []
+
+        for v in range(tile.vectors):
+            e.masked_if_partial(width, v, functools.partial(write, v))
 
     return _operation(types.void, tile, (data, *[_INDEX] * 4), body)
 
@@ -156,12 +222,16 @@ def accumulate(_: Any, tile: Any, data: Any, offset: Any, stride: Any, rows: Any
     """Add the tile to memory, in the memory's precision."""
 
     def body(e: _Emitter, t: Grid, data: Any, offset: Any, stride: Any, rows: Any, width: Any) -> None:
-        for r in range(tile.rows):
-            with e.builder.if_then(e.builder.icmp_signed(">", rows, I64(r)), likely=True):
-                start = e.row_start(data, offset, stride, I64(ALL), r)
-                for v in range(tile.vectors):
-                    old = e.read(start, width, v)
-                    e.write(e.builder.fadd(old, e.convert(t[r][v], old.type.element)), start, width, v)
+        def add(v: int, mask: Any) -> list[Any]:
+            for r in range(tile.rows):
+                with e.builder.if_then(e.builder.icmp_signed(">", rows, I64(r)), likely=True):
+                    start = e.row_start(data, offset, stride, I64(ALL), r)
+                    old = e.read(start, v, mask)
+                    e.write(e.builder.fadd(old, e.convert(t[r][v], old.type.element)), start, v, mask)
+            return []
+
+        for v in range(tile.vectors):
+            e.masked_if_partial(width, v, functools.partial(add, v))
 
     return _operation(types.void, tile, (data, *[_INDEX] * 4), body)
 
@@ -236,15 +306,16 @@ def accumulate_sums(_: Any, tile: Any, data: Any, offset: Any, stride: Any) -> A
 
 @intrinsic
 def flip_signs(_: Any, row: Any, flags: Any, offset: Any, bit: Any) -> Any:
-    """Negate lane j of a one-row tile where `bit` is set in the byte ``flags[offset + j]``."""
+    """Negate lane j of a one-row float64 tile where bit number `bit` is set in the byte ``flags[offset + j]``."""
 
     def body(e: _Emitter, t: Grid, flags: Any, offset: Any, bit: Any) -> Any:
         b = e.builder
-        selector = e.splat(b.trunc(bit, ir.IntType(8)))
+        words = ir.VectorType(I64, row.lanes)
+        to_sign, sign = e.splat(b.sub(I64(63), bit)), ir.Constant(words, [1 << 63] * row.lanes)
 
         def cell(_: int, v: int) -> Any:
-            chosen = b.and_(e.read(b.gep(flags, [offset]), I64(ALL), v), selector)
-            return b.select(b.icmp_unsigned("==", chosen, selector), b.fneg(t[0][v]), t[0][v])
+            flips = b.and_(b.shl(b.zext(e.read(b.gep(flags, [offset]), v), words), to_sign), sign)
+            return b.bitcast(b.xor(b.bitcast(t[0][v], words), flips), row.vector)
 
         return e.pack(cell)
 
@@ -263,7 +334,7 @@ def substitute(_: Any, tile: Any, data: Any, offset: Any, width: Any) -> Any:
             with b.if_then(b.icmp_signed(">", width, I64(group + 1)), likely=True):
                 for j in range(group, min(group + 4, columns - 1)):
                     start = e.row_start(data, offset, I64(columns), I64(ALL), j)
-                    later = {v: e.read(start, I64(ALL), v) for v in range((j + 1) // tile.lanes, tile.vectors)}
+                    later = {v: e.read(start, v) for v in range((j + 1) // tile.lanes, tile.vectors)}
                     for r in range(tile.rows):
                         solved = e.shuffle(b.load(slots[r, j // tile.lanes]), [j % tile.lanes] * tile.lanes)
                         for v, coefficients in later.items():

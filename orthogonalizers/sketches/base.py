@@ -3,12 +3,24 @@
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from orthogonalizers.arrays import double, floating
 from orthogonalizers.runtime.blas import serial_blas
+
+
+class Bands(NamedTuple):
+    """A sketch that adds each segment of `length` rows to each of its bands, with signs and a cyclic shift."""
+
+    signs: np.ndarray  # bit b of byte i flips row i in band b; kernels read up to `SIGN_PADDING` bytes past the end
+    shifts: np.ndarray  # a row for each segment, and a column for each band
+    phase: int  # how far into its segment the first row is
+    length: int
+
+
+SIGN_PADDING = 64
 
 
 class Sketch(ABC):
@@ -49,14 +61,21 @@ class Sketch(ABC):
         """`apply` as a kernel stage that can join another pass over X, if the sketch has one."""
         return None
 
+    def _bands(self, start: int, count: int) -> Bands | None:
+        """These columns of Theta in the form that compiled steps take, if the sketch has it."""
+        return None
+
 
 def random_words(seed: int, stream: int, first: int, count: int) -> np.ndarray:
     """Words ``first:first + count`` of one of the seed's streams of 64 random bits (SplitMix64)."""
-    key = np.random.SeedSequence([seed, stream]).generate_state(1, np.uint64)
-    z = np.arange(first, first + count, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15) + key
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> np.uint64(31))
+    z = np.arange(first, first + count, dtype=np.uint64)
+    z *= 0x9E3779B97F4A7C15
+    z += np.random.SeedSequence([seed, stream]).generate_state(1, np.uint64)
+    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
+        z ^= z >> shift
+        z *= factor
+    z ^= z >> 31
+    return z
 
 
 def random_bytes(seed: int, stream: int, first: int, count: int) -> np.ndarray:

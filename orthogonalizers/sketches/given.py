@@ -9,7 +9,7 @@ import numpy as np
 from orthogonalizers.arrays import double, floating
 from orthogonalizers.rows import Rows
 from orthogonalizers.runtime.blas import serial_blas
-from orthogonalizers.sketches.base import Sketch
+from orthogonalizers.sketches.base import SIGN_PADDING, Bands, Sketch
 
 _CHUNK_ENTRIES = 1 << 20
 
@@ -27,6 +27,9 @@ class Identity(Sketch):
         P = np.zeros((self.size, X.shape[1]), double(X.dtype))
         P[start : start + len(X)] = X
         return P
+
+    def _bands(self, start: int, count: int) -> Bands:
+        return Bands(np.zeros(count + SIGN_PADDING, np.uint8), np.zeros((1, 1), np.int64), start, self.size)
 
 
 class _UsersMap(Sketch):

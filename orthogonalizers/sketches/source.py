@@ -1,5 +1,6 @@
 """From a ``sketch=`` argument to a supply of sketches."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,29 @@ def check_rng(rng: Any) -> None:
         raise TypeError(f"rng must be an integer seed, a numpy.random.Generator or None, got {rng!r}")
 
 
+@functools.lru_cache(maxsize=4)
+def _first_seeds(seed: int) -> list[int]:
+    return np.random.default_rng(seed).integers(2**63, size=16).tolist()
+
+
+class _Seeds:
+    """The numbers of ``default_rng(rng)``. Making that takes as long as a few steps of a small solve, so it waits."""
+
+    def __init__(self, rng: Any) -> None:
+        self._rng, self._drawn = rng, 0
+        self._generator: np.random.Generator | None = None
+
+    def __next__(self) -> int:
+        known = _first_seeds(self._rng) if isinstance(self._rng, int) else []
+        self._drawn += 1
+        if self._drawn <= len(known):
+            return known[self._drawn - 1]
+        if self._generator is None:
+            self._generator = np.random.default_rng(self._rng)
+            self._generator.integers(2**63, size=len(known))
+        return int(self._generator.integers(2**63))
+
+
 class SketchSource:
     """Draws sketches of the kind that `sketch` names, or hands out the one sketch that it is.
 
@@ -45,11 +69,11 @@ class SketchSource:
         check_rng(rng)
         if size is not None and (not isinstance(size, int | np.integer) or size < 1):
             raise ValueError(f"sketch_size must be a positive integer, got {size!r}")
-        self.rows, self.size, self._rng = rows, size, rng
+        self.rows, self.size = rows, size
         self.kind: type[Sketch] = SparseSign
         self.fixed: Sketch | None = None
         self.scores: np.ndarray | None = None  # for leverage sampling, set by a caller that knows the data
-        self._seeds: np.random.Generator | None = None  # made on first use, which small solves never get to
+        self._seeds = _Seeds(rng)
         if isinstance(sketch, str):
             if sketch not in KINDS:
                 raise ValueError(f"sketch must be one of {', '.join(map(repr, KINDS))}, got {sketch!r}")
@@ -63,9 +87,7 @@ class SketchSource:
             self.size = self.fixed.size
 
     def next_seed(self) -> int:
-        if self._seeds is None:
-            self._seeds = np.random.default_rng(self._rng)
-        return int(self._seeds.integers(2**63))
+        return next(self._seeds)
 
     def require_oblivious(self) -> None:
         if self.kind is LeverageSampling:

@@ -1,17 +1,30 @@
 """Sparse sign sketches."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from orthogonalizers.arrays import KERNEL_ENTRIES, double, has_contiguous_rows, has_real_columns
+from orthogonalizers.arrays import KERNEL_ENTRIES, double, has_contiguous_columns, has_contiguous_rows
 from orthogonalizers.copying import copy_block
 from orthogonalizers.runtime.memory import aligned
-from orthogonalizers.sketches.base import Sketch, random_bytes, random_words
+from orthogonalizers.runtime.program import Job, parts_for, run
+from orthogonalizers.sketches.base import SIGN_PADDING, Bands, Sketch, random_bytes, random_words
 
-_OVERREAD = 64  # kernels read whole vectors of signs
 _COPIED_ENTRIES = 1 << 21
+_REMEMBERED_ROWS = 32_768
+
+
+def _draw_bands(seed: int, nonzeros: int, length: int, start: int, count: int) -> Bands:
+    first, phase = divmod(start, length)
+    words = random_words(seed, 1, first * nonzeros, ((phase + count) // length + 1) * nonzeros)
+    shifts = (words % np.uint64(length)).astype(np.int64).reshape(-1, nonzeros)
+    return Bands(random_bytes(seed, 0, start, count + SIGN_PADDING), shifts, phase, length)
+
+
+# Small solves come in series, with the default seed, and a draw takes as long as a few of their steps.
+_remembered_bands = functools.lru_cache(maxsize=16)(_draw_bands)
 
 
 class SparseSign(Sketch):
@@ -43,19 +56,20 @@ class SparseSign(Sketch):
             kept[2][name] = make(start, count)
         return kept[2][name]
 
-    def _pattern(self, start: int, count: int) -> tuple[np.ndarray, np.ndarray, int]:
-        """Each row's sign bits, each segment's shifts, and how far into its segment the first row is."""
-        first, phase = divmod(start, self._length)
-        words = random_words(self.seed, 1, first * self.nonzeros, ((phase + count) // self._length + 1) * self.nonzeros)
-        shifts = (words % np.uint64(self._length)).astype(np.int64).reshape(-1, self.nonzeros)
-        return random_bytes(self.seed, 0, start, count + _OVERREAD), shifts, phase
+    def _pattern(self, start: int, count: int) -> Bands:
+        draw = _remembered_bands if count <= _REMEMBERED_ROWS else _draw_bands
+        return draw(self.seed, self.nonzeros, self._length, start, count)
+
+    def _bands(self, start: int, count: int) -> Bands | None:
+        is_ours = type(self)._apply is SparseSign._apply  # a subclass may be another map
+        return self._for_rows("pattern", self._pattern, start, count) if is_ours else None
 
     def matrix(self, start: int = 0, count: int | None = None) -> Any:
         """`count` columns of Theta from `start` on, as a SciPy sparse array."""
         from scipy.sparse import csc_array
 
         count = self.rows - start if count is None else count
-        signs, shifts, phase = self._pattern(start, count)
+        signs, shifts, phase, _ = self._pattern(start, count)
         bands = np.arange(self.nonzeros)
         segment, place = np.divmod(np.arange(count) + phase, self._length)
         indices = (place[:, None] + shifts[segment]) % self._length + bands * self._length
@@ -65,19 +79,17 @@ class SparseSign(Sketch):
     def _stage(self, X: np.ndarray, start: int, parts: int) -> tuple[Any, Callable[[], np.ndarray]] | None:
         from orthogonalizers.kernels import sparse_sign
 
-        if not (has_contiguous_rows(X) or has_real_columns(X)):
+        if not (has_contiguous_rows(X) or has_contiguous_columns(X)):
             return None
-        signs, shifts, phase = self._for_rows("pattern", self._pattern, start, len(X))
-        return sparse_sign.stage(X, signs, shifts, phase, self._length, parts)
+        bands: Bands = self._for_rows("pattern", self._pattern, start, len(X))
+        return sparse_sign.stage(X, *bands, parts)
 
     def _apply(self, X: np.ndarray, start: int) -> np.ndarray:
         if X.size < KERNEL_ENTRIES:
             return self._for_rows("matrix", self.matrix, start, len(X)) @ X.astype(double(X.dtype), copy=False)
-        from orthogonalizers.runtime import pool
-
-        parts = pool.parts_for(X.size * 2)
+        parts = parts_for(X.size * 2)
         if (staged := self._stage(X, start, parts)) is not None:
-            pool.run(len(X), staged[0], parts=parts, chunk=16 * self._length + 8192)
+            run(Job(len(X), [staged[0]], parts, chunk=16 * self._length + 8192))
             return staged[1]()
         step = min(max(_COPIED_ENTRIES // X.shape[1], 4 * self.size), len(X))
         buffer, P = aligned((step, X.shape[1]), X.dtype), np.zeros((self.size, X.shape[1]), double(X.dtype))

@@ -10,19 +10,18 @@ import numpy as np
 from orthogonalizers.arrays import single
 from orthogonalizers.block import METHODS
 from orthogonalizers.rows import Rows
-from orthogonalizers.sketches.source import SketchSource
 from problems import recipes
 from problems.benchmark.probes import ConditionProbe
 from problems.benchmark.records import Record, finite, new_record
 from problems.loading import Problem
-from rkrylov.krylov.convergence import Patience, Step
-from rkrylov.krylov.restart import RestartedGmres
-from rkrylov.krylov.strategy import Choices, Strategy
+from rkrylov.assembly import new_gmres
+from rkrylov.krylov.convergence import Step
 from rkrylov.krylov.system import System
 from rkrylov.krylov.workspace import Workspace
 from rkrylov.monitors import CallbackMonitor
 from rkrylov.operators import as_operator
 from rkrylov.operators.foreign import library_code
+from rkrylov.options import checked_options
 
 ORTHOGONALIZERS = ("bcgs2", "bmgs", "rcholqr", "rgs")
 RESTART = 30
@@ -38,14 +37,6 @@ def _peak_memory() -> int | None:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
-class _WholeCycles(Strategy):
-    """The paper restarts after 30 steps. `solve` restarts sooner, once a single-precision basis has no more to give."""
-
-    @property
-    def floor(self) -> float:
-        return 0.0
-
-
 def _run(prepared: recipes.System, method: str, setup: Record, tell: Callable[[str], None]) -> Record:
     A, M, B = as_operator(prepared.A, "A"), as_operator(prepared.M, "M"), prepared.B
     probe, norms, points = ConditionProbe(), np.linalg.norm(B, axis=0), []
@@ -59,20 +50,12 @@ def _run(prepared: recipes.System, method: str, setup: Record, tell: Callable[[s
             points.append({"x": step.iteration, "residual": residual, "condition": probe.current()})
         tell(f"{method}, step {step.iteration} of at most {setup['steps']}")
 
-    rows, columns, steps = Rows(len(B)), setup["columns"], setup["steps"]
-    choices = Choices(
-        restart=setup["restart"],
-        block_size=columns,
-        basis_dtype=np.dtype(setup["basis_dtype"]),
-        orthogonalizer=probe.attach(METHODS[method])(),
-        sketch_size=setup["sketch_size"],
-        sketch_given=True,
-    )
-    system, strategy = System(A, M, B.dtype, Workspace(rows)), _WholeCycles(choices, rows, B.dtype, columns, steps)
-    sketches = SketchSource(setup["sketch"], setup["sketch_size"], rows, setup["seed"])
-    monitor = CallbackMonitor(B.shape, observe, None)
+    given = {"block_size": setup["columns"], "maxiter": setup["steps"], "rng": setup["seed"], "rtol": 0}
+    options = checked_options(setup | given | {"orthogonalizer": probe.attach(METHODS[method])})
+    system, monitor = System(A, M, B.dtype, Workspace(Rows(len(B)))), CallbackMonitor(B.shape, observe, None)
     with library_code():
-        gmres = RestartedGmres(system, B, None, 0.0, 0.0, strategy, sketches, Patience(columns, steps), monitor)
+        # The paper restarts after 30 steps. `solve` does so sooner, once a single-precision basis has no more to give.
+        gmres = new_gmres(system, B, None, options._replace(whole_cycles=True), monitor)
         gmres.run()
     cycles = [cycle.steps for cycle in gmres.history().cycles]
     return {"method": method, "points": points, "cycles": cycles, "peak_memory_bytes": _peak_memory()}

@@ -1,32 +1,48 @@
 """The block Arnoldi process."""
 
-from collections.abc import Callable
-
 import numpy as np
 
+from orthogonalizers.arrays import double
 from orthogonalizers.basis import Basis
 from orthogonalizers.block import Orthogonalizer
+from orthogonalizers.block.column_steps import ColumnSteps
+from orthogonalizers.runtime.memory import address
+from orthogonalizers.runtime.program import Moving, Program
 from orthogonalizers.sketches import Sketch
-
-Apply = Callable[[np.ndarray, np.ndarray], None]
+from rkrylov.krylov.hessenberg import ColumnLeastSquares
+from rkrylov.operators.base import Operator
 
 
 class Arnoldi:
-    """A Q[:, :n] = Q H, one block column of H at a time. A block that loses rank leaves the later ones narrower."""
+    """A Q[:, :n] = Q H[:, :n], a block column at a time. A block that loses rank leaves the later ones narrower.
 
-    def __init__(self, basis: Basis, orthogonalizer: Orthogonalizer, sketch: Sketch) -> None:
-        basis.clear()
-        orthogonalizer.start(basis, sketch)
-        self.basis, self._orthogonalizer = basis, orthogonalizer
-        self.exhausted = False  # the space is invariant, or as large as it can be
-        self.longest_run = 1  # Krylov blocks made for one orthogonalization
+    Attributes
+    ----------
+    H : ndarray
+        With room for all of the basis. Its first `columns` columns and ``basis.size`` rows are in use.
+    exhausted : bool
+        The space is invariant, or as large as it can be.
+    longest_run : int
+        The most Krylov blocks that were made for one orthogonalization.
+    """
+
+    def __init__(self, A: Operator, basis: Basis) -> None:
+        self.A, self.basis, self.columns = A, basis, 0
+        self.H = np.zeros((basis.capacity, basis.capacity), double(basis.dtype), order="F")
+
+    def start(self, orthogonalizer: Orthogonalizer, sketch: Sketch) -> None:
+        """Begin, or begin again, with an empty basis."""
+        self.H[: self.basis.size, : self.columns] = 0
+        self.basis.clear()
+        orthogonalizer.start(self.basis, sketch)
+        self.orthogonalizer, self.columns, self.exhausted, self.longest_run = orthogonalizer, 0, False, 1
 
     def extend(self, W: np.ndarray) -> np.ndarray:
-        """Orthogonalize the starting block, or the product of A with the last block, and return its coefficients."""
+        """Orthogonalize a block in the basis's scratch, and return its coefficients."""
         before, width = self.basis.size, W.shape[1]
-        R = self._orthogonalizer.extend(W)
+        R = self.orthogonalizer.extend(W)
         if np.shape(R) != (self.basis.size, width) or self.basis.size > before + width:
-            name, expected = type(self._orthogonalizer).__name__, (self.basis.size, width)
+            name, expected = type(self.orthogonalizer).__name__, (self.basis.size, width)
             raise ValueError(
                 f"{name}.extend must append at most {width} columns and return shape {expected}, got {np.shape(R)}"
             )
@@ -34,15 +50,62 @@ class Arnoldi:
         return R
 
     def operands(self) -> tuple[np.ndarray, np.ndarray]:
-        """The last block, and the place for its product with A."""
+        """The columns that A has yet to multiply, and the place for their product."""
         V = self.basis.blocks[-1]
+        if V.shape[1] > self.basis.size - self.columns:
+            V = V[:, self.columns - self.basis.size :]
         return V, self.basis.scratch(V.shape[1])
 
-    def step(self, apply: Apply, steps_left: int, reduction_left: float) -> np.ndarray:
-        """The next block column of H.
+    def take_product(self, W: np.ndarray) -> None:
+        """Finish the step whose product is W."""
+        h, first = self.extend(W), self.columns
+        self.columns += W.shape[1]
+        self.H[: len(h), first : self.columns] = h
 
-        The caller will take at most `steps_left` more, and wants its residual to fall by the factor `reduction_left`.
-        """
+    def step(self) -> None:
         V, W = self.operands()
-        apply(V, W)
-        return self.extend(W)
+        self.A.apply(V, W)
+        self.take_product(W)
+
+    def advance(self, most: int, steps_left: int, problem: ColumnLeastSquares | None = None) -> None:
+        """Take a step, or several if that is faster.
+
+        The caller can use `most` of them at once, and `steps_left` in all. It needs none once `problem` is solved.
+        """
+        self.step()
+
+
+class CompiledArnoldi(Arnoldi):
+    """For one column: the product, its orthogonalization and the residual estimate as one program, run for many steps.
+
+    A step that the kernels decline, and any step of an orthogonalizer or a sketch without them, is `Arnoldi`'s own.
+    """
+
+    _steps: ColumnSteps | None = None  # for which the programs were built
+    _problem: ColumnLeastSquares | None = None
+
+    def start(self, orthogonalizer: Orthogonalizer, sketch: Sketch) -> None:
+        super().start(orthogonalizer, sketch)
+        self._declined = False  # the last run has left a product in the scratch
+
+    def _build(self, steps: ColumnSteps, steps_left: int, problem: ColumnLeastSquares | None) -> list[Program]:
+        self._steps, self._problem, basis = steps, problem, self.basis
+        v, w = self.operands()
+        self._product = self.A.jobs(v, w, steps_left)
+        h = Moving(address(self.H) - self.H.strides[1], self.H.strides[1])  # round n makes column n - 1
+        moving = [(v, basis.moving_column(-1)), (w, basis.moving_column(0))]  # type: ignore[attr-defined]
+        return steps.programs(h, self._product or (), [problem.halting_job(h, steps.halt)] if problem else (), moving)
+
+    def advance(self, most: int, steps_left: int, problem: ColumnLeastSquares | None = None) -> None:
+        steps = self.orthogonalizer._compiled_steps()
+        if self._declined:
+            self._declined = False
+            return self.take_product(self.basis.scratch(1))
+        if steps is None or not steps.ready or self.basis.size - self.columns > 1:
+            return self.step()
+        if steps is not self._steps or problem is not self._problem:
+            self._programs = self._build(steps, steps_left, problem)
+        if self._product is None:
+            self.A.apply(*self.operands())
+        self.columns += steps.run(self._programs, most if self._product and len(self._programs) == 1 else 1)
+        self._declined = steps.declined

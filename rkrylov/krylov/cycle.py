@@ -1,152 +1,115 @@
 """One cycle of block GMRES, on one Krylov space or on several in lockstep."""
 
-import math
-from dataclasses import dataclass
+import operator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 import numpy as np
 
-from orthogonalizers.arrays import FLOAT64, divide_columns, double, epsilon
-from orthogonalizers.basis import Basis
-from orthogonalizers.block import as_orthogonalizer
 from orthogonalizers.copying import copy_blocks
 from orthogonalizers.sketches import Sketch
 from orthogonalizers.sketches.given import Identity
-from rkrylov.krylov.arnoldi import Arnoldi
-from rkrylov.krylov.hessenberg import LeastSquares
+from rkrylov.krylov.arnoldi import Arnoldi, CompiledArnoldi
+from rkrylov.krylov.hessenberg import Targets
 from rkrylov.krylov.plan import Plan
+from rkrylov.krylov.space import KrylovSpace
 from rkrylov.krylov.sstep import NewtonBasis, SStepArnoldi
 from rkrylov.krylov.system import Residual, System
 
-# A sketched norm can be off by a few percent, and a cycle that ends just short costs another.
-_SKETCH_MARGIN = 1.1
-
-
-@dataclass
-class _Space:
-    columns: slice
-    arnoldi: Arnoldi
-    problem: LeastSquares
-    directions: Basis | None  # M Q, kept by flexible GMRES
-    steps: int = 0
-
 
 class GmresCycle:
-    """Krylov spaces of ``plan.width`` columns each, started from the columns of a residual.
+    """Krylov spaces of ``plan.width`` columns each. One object serves all cycles with the same system and plan.
 
     Attributes
     ----------
-    reductions : ndarray
-        For each column, the estimated residual norm now over the one at the start.
-    steps : ndarray
-        For each column, the steps of its space.
+    length : int
+        Steps so far.
     finite : bool
         False once a step has met NaN or inf. The steps before it still count.
     """
 
-    def __init__(self, system: System, plan: Plan, sketch: Sketch, newton: NewtonBasis, residual: Residual) -> None:
-        self._system, self._plan, self._residual = system.coarse() if plan.coarse else system, plan, residual
-        count = len(residual.norms)
-        self._distortion = 0.0 if isinstance(sketch, Identity) else 1 / sketch.size
-        self.reductions, self.steps, self.finite = np.ones(count), np.zeros(count, int), True
-        bases = iter(system.workspace.bases(plan.basis_shapes(system.dtype)))
-        self._spaces = []
-        for first in range(0, count, plan.width):
-            parts = next(bases), as_orthogonalizer(plan.orthogonalizer), sketch
-            arnoldi = SStepArnoldi(*parts, newton) if plan.s_step else Arnoldi(*parts)
-            columns = slice(first, min(first + plan.width, count))
-            self._spaces.append(self._start(arnoldi, columns, next(bases) if plan.flexible else None))
-        self._live = [space for space in self._spaces if not space.arnoldi.exhausted]
+    def __init__(self, system: System, plan: Plan, newton: NewtonBasis) -> None:
+        self._system = system = system.in_single() if plan.single_copies else system
+        self.plan, self._all_spaces = plan, []
+        bases = system.workspace.bases(plan.spaces, plan.dimension, plan.width, plan.dtype, plan.compiled)
+        directions = system.workspace.directions(system.dtype) if plan.flexible else [None] * plan.spaces
+        for basis, Z in zip(bases, directions, strict=True):
+            A, plain = system.krylov_operator(Z), CompiledArnoldi if basis.has_column_kernels else Arnoldi
+            arnoldi = SStepArnoldi(A, basis, newton, plan.runs) if plan.runs else plain(A, basis)
+            self._all_spaces.append(KrylovSpace(arnoldi, Z, plan.orthogonalizer))
 
-    def _start(self, arnoldi: Arnoldi, columns: slice, directions: Basis | None) -> _Space:
-        V, lengths = arnoldi.basis.scratch(columns.stop - columns.start), self._residual.lengths[columns]
-        divide_columns(self._residual.block[:, columns], lengths, V)
-        if directions is not None:
-            directions.clear()
-        try:
-            G = arnoldi.extend(V).astype(double(V.dtype))
-        except FloatingPointError:
-            raise ValueError("the sketch returned NaN or inf for finite vectors") from None
-        return _Space(columns, arnoldi, LeastSquares(G, arnoldi.basis.capacity), directions)
+    def start(self, residual: Residual, sketch: Sketch, goals: list[float], stops: list[float]) -> None:
+        """The `goals` are the residual reductions that the tolerances ask for, and a space ends at its `stops`."""
+        plan, self.sketch_size = self.plan, None if isinstance(sketch, Identity) else sketch.size
+        self._residual, self.goals, self.length, self.finite = residual, goals, 0, True
+        margins = plan.margins(self.sketch_size or 0, plan.dimension)
+        self.spaces = self._all_spaces[: -(-len(goals) // plan.width)]
+        for number, space in enumerate(self.spaces):
+            own = slice(number * plan.width, min((number + 1) * plan.width, len(goals)))
+            space.start(residual, own, sketch, Targets(goals[own], stops[own], margins))
 
-    @property
-    def running(self) -> bool:
-        return bool(self._live)
+    def run(self, restart: int, watch: Callable[[], bool] | None = None) -> None:
+        """Take up to `restart` steps. `watch` is called after each, and ends the cycle by returning True."""
+        batch = 1 if watch else self.plan.batch
+        live = [space for space in self.spaces if not space.finished]
+        while live and (left := restart - self.length):
+            try:
+                if len(live) == 1:
+                    live[0].advance(min(batch, left), left)
+                else:
+                    self._step_together(live)
+            except FloatingPointError:
+                self.finite = False
+                return
+            self.length = live[0].steps
+            if watch and watch():
+                return
+            live = [space for space in live if not space.finished]
 
-    @property
-    def longest_run(self) -> int:
-        return max(space.arnoldi.longest_run for space in self._spaces)
-
-    def step(self, steps_left: int, stops: np.ndarray, goals: np.ndarray) -> bool:
-        """One step of every running space, or False if it met NaN or inf.
-
-        A space ends once its `reductions` are down to its `stops`. The `goals` are the reductions that the tolerance
-        asks for.
-        """
-        try:
-            columns = self._lockstep() if len(self._live) > 1 else [self._alone(self._live[0], steps_left, goals)]
-        except FloatingPointError:
-            self.finite, self._live = False, []
-            return False
-        live = []
-        for space, h in zip(self._live, columns, strict=True):
-            reductions = space.problem.add(h)
-            if self._distortion:  # the sketch flatters the residual that it minimises, by about 1 - d / k
-                reductions *= min(_SKETCH_MARGIN, 1 + 0.01 * len(h)) / max(1 - len(h) * self._distortion, 0.5)
-            space.steps += 1
-            self.reductions[space.columns], self.steps[space.columns] = reductions, space.steps
-            if not space.arnoldi.exhausted and np.count_nonzero(reductions > stops[space.columns]):
-                live.append(space)
-        self._live = live
-        return True
-
-    def _alone(self, space: _Space, steps_left: int, goals: np.ndarray) -> np.ndarray:
-        if space.directions is not None:
-            V, W = space.arnoldi.operands()
-            Z = space.directions.scratch(V.shape[1])
-            self._system.apply(V, W, Z)
-            space.directions.append(Z)
-            return space.arnoldi.extend(W)
-        left = 0.0
-        if self._plan.s_step:
-            now = self.reductions[0]
-            left = goals[0] / now
-            if 0 < left < 1 and now < 0.5:  # do not generate vectors far past the step that will probably be the last
-                steps_left = min(steps_left, math.ceil(space.steps * math.log(left) / math.log(now)) + 1)
-        return space.arnoldi.step(self._system.apply, steps_left, left)
-
-    def _lockstep(self) -> list[np.ndarray]:
+    def _step_together(self, live: list[KrylovSpace]) -> None:
         """One pass over A and M for all spaces."""
-        system, operands = self._system, [space.arnoldi.operands() for space in self._live]
+        system, operands = self._system, [space.arnoldi.operands() for space in live]
         edges = np.cumsum([0] + [V.shape[1] for V, _ in operands]).tolist()
         places = [slice(lo, hi) for lo, hi in pairwise(edges)]
-        V, W = (system.workspace.block(name, edges[-1], self._plan.dtype) for name in ("gathered", "product"))
-        Z = system.workspace.block("between", edges[-1], system.dtype)
+        V, W = (system.workspace.block(name, edges[-1], self.plan.dtype) for name in ("gathered", "product"))
         copy_blocks([(last, V[:, place]) for (last, _), place in zip(operands, places, strict=True)])
-        system.apply(V, W, Z)
+        system.krylov_operator(keep_between=self.plan.flexible).apply(V, W)
         copy_blocks([(W[:, place], scratch) for (_, scratch), place in zip(operands, places, strict=True)])
-        for space, place in zip(self._live, places, strict=True):
+        for space, place, (_, scratch) in zip(live, places, operands, strict=True):
             if space.directions is not None:
-                space.directions.append(Z[:, place])
-        return [space.arnoldi.extend(scratch) for space, (_, scratch) in zip(self._live, operands, strict=True)]
+                space.directions.append(system.between(edges[-1])[:, place])
+            space.arnoldi.take_product(scratch)
+        for space in live:
+            space.count_steps(1)
+
+    @property
+    def reductions(self) -> list[float]:
+        """For each column, the estimated residual norm now over the one at the start."""
+        reductions = [1.0] * len(self.goals)
+        for space in self.spaces:
+            if space.steps:
+                reductions[space.columns] = space.problem.reductions[space.steps - 1]
+        return reductions
+
+    def estimates(self, initial: list[float]) -> list[float]:
+        """The columns' norms now, given the `initial` ones."""
+        return list(map(operator.mul, initial, self.reductions))
+
+    def traces(self) -> Iterator[list[float]]:
+        """For each column, its `reductions` step by step."""
+        for space in self.spaces:
+            for i in range(space.columns.stop - space.columns.start):
+                yield [step[i] for step in space.problem.reductions[: space.steps]]
 
     def solution(self, X: np.ndarray | None, out: np.ndarray, cautious: bool = False) -> None:
         """out = X + M Q Y. If `cautious`, Y leaves out the directions in which H is nearly singular."""
-        system, noise = self._system, epsilon(self._plan.dtype)
-        through_M = system.M is not None and not system.left and not self._plan.flexible
-        D = system.workspace.block("between", out.shape[1], system.dtype) if through_M else out
-        for space in self._spaces:
-            if space.steps:
-                Y = space.problem.solve(
-                    noise**0.5 if cautious else max(noise, 64 * epsilon(FLOAT64)), truncate=cautious
-                )
-                (space.directions or space.arnoldi.basis).combine(Y, D[:, space.columns])
-            else:
-                D[:, space.columns] = 0
-        if through_M and system.M is not None and np.count_nonzero(self.steps):
-            system.M.apply(D, out)
-        elif through_M:
-            out[...] = 0
-        out *= self._residual.minimised  # last, so that the operators only ever see numbers near 1
+        system = self._system
+        M = None if system.left or self.plan.flexible or not self.length else system.M
+        D = out if M is None else system.between(out.shape[1])
+        for space in self.spaces:
+            space.correction(D[:, space.columns], cautious)
+        if M is not None:
+            M.apply(D, out)
+        out *= np.array(self._residual.minimised)  # last, so that the operators only ever see numbers near 1
         if X is not None:
             out += X

@@ -1,63 +1,137 @@
-"""The least-squares problem min ||G - H Y|| of block GMRES, updated with each block column of H."""
+"""The least-squares problem min ||G - H Y|| of GMRES, which follows H as Arnoldi fills it in."""
 
 import math
+import operator
+from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dtrtrs, ztrtrs
+from scipy.linalg.lapack import dtpqrt, dtrtrs, ztpqrt, ztrtrs
 
 from orthogonalizers.arrays import adjoint
-from orthogonalizers.small import assemble
+from orthogonalizers.runtime.program import Job, Moving, serial
 
 
-class LeastSquares:
+class Targets(NamedTuple):
+    goals: list[float]  # for each column, the residual reduction that its tolerance asks for
+    stops: list[float]  # and the one at which to stop
+    margins: np.ndarray  # for each size of the basis, the factor by which the residual may exceed the small problem's
+
+
+class LeastSquares(ABC):
+    """For Arnoldi's H.
+
+    Attributes
+    ----------
+    reductions : list
+        After each step, each column's estimated residual norm over its initial one.
+    solved : bool
+        Whether the last of them are down to the stops.
+    """
+
+    def __init__(self, H: np.ndarray) -> None:
+        self._H = H
+
+    def start(self, G: np.ndarray, targets: Targets) -> None:
+        """Begin with the residual's coefficients G in the basis."""
+        self._G, self.targets, self.solved = G, targets, False
+        self.reductions: list[list[float]] = []
+
+    @abstractmethod
+    def update(self, height: int, width: int) -> None:
+        """Take in what is new of ``H[:height, :width]``."""
+
+    @abstractmethod
+    def _triangularise(self, steps: int) -> np.ndarray:
+        """[R, U G] for the QR factorization U H = R of the first `steps` steps, without the rows below R."""
+
+    def solve(self, steps: int, noise: float, truncate: bool = False) -> np.ndarray:
+        """Y after `steps` steps. If H is singular to the relative accuracy `noise`, or with `truncate`, the Y of least
+        norm that ignores the singular values below that."""
+        both = self._triangularise(steps)
+        R, G = both[:, : len(both)], both[:, len(both) :]
+        pivots = abs(R.diagonal()).tolist()
+        if truncate or not min(pivots) > noise * max(pivots):
+            return np.linalg.lstsq(np.triu(R), G, rcond=noise)[0]
+        return (ztrtrs if R.dtype.kind == "c" else dtrtrs)(R, G)[0]
+
+
+class BlockLeastSquares(LeastSquares):
     """An updated QR factorization U H = R of a block Hessenberg matrix whose blocks may shrink.
 
     Each step adds one small unitary transformation to U. The residual needs only U's last block row, so a step costs
     one product with that row, and the transformations meet the rest of H only when Y is asked for.
     """
 
-    def __init__(self, G: np.ndarray, capacity: int) -> None:
-        self._G, self._height, self._width = G, len(G), 0
-        self._last_row = np.eye(len(G), capacity, dtype=G.dtype)
-        self._columns: list[np.ndarray] = []
+    def start(self, G: np.ndarray, targets: Targets) -> None:
+        super().start(G, targets)
+        self._last_row = np.eye(len(G), len(self._H), dtype=G.dtype)
+        self._edges = [0, len(G)]  # of the basis's blocks
         self._transformations: list[np.ndarray] = []
-        self._one_column, self._reduction = G.shape == (1, 1), 1.0
+        initial = np.linalg.norm(G, axis=0)
+        self._initial = np.where(initial > 0, initial, 1)
 
-    def add(self, h: np.ndarray) -> np.ndarray | float:
-        """Take the next block column of H, and return each column's residual norm over its initial one."""
-        w, old, new, row = h.shape[1], self._height, len(h), self._last_row
-        self._columns.append(h)
-        self._width, self._height = old, new
-        if self._one_column and new > old:
-            return self._rotate(h[:, 0])
+    def update(self, height: int, width: int) -> None:
+        h, old, row = self._H[:height, self._edges[-2] : width], self._edges[-1], self._last_row
+        w, new = h.shape[1], height - old
         U = adjoint(np.linalg.qr(np.vstack([row[:w, :old] @ h[:old], h[old:]]), mode="complete")[0])
-        row[: new - old, :old], row[: new - old, old:new] = U[w:, :w] @ row[:w, :old], U[w:, w:]
+        row[:new, :old], row[:new, old:height] = U[w:, :w] @ row[:w, :old], U[w:, w:]
         self._transformations.append(U)
-        initial = np.linalg.norm(self._G, axis=0)
-        return np.linalg.norm(row[: new - old, : len(self._G)] @ self._G, axis=0) / np.where(initial > 0, initial, 1)
+        self._edges.append(height)
+        norms = np.linalg.norm(row[:new, : len(self._G)] @ self._G, axis=0)
+        self.reductions.append((norms / self._initial * self.targets.margins[height]).tolist())
+        self.solved = not any(map(operator.gt, self.reductions[-1], self.targets.stops))
 
-    def _rotate(self, h: np.ndarray) -> float:
-        """The same for one column: a Givens rotation."""
-        row = self._last_row[0, : len(h)]  # its last entry is still zero
-        a, b = row.dot(h).item(), h.item(-1)
-        size = math.hypot(abs(a), abs(b))
-        c, s = (a / size, b / size) if size else (0.0, 1.0)
-        row *= -s
-        row[-1] = c
-        self._transformations.append(np.array(((c.conjugate(), s.conjugate()), (-s, c))))
-        self._reduction *= abs(s)
-        return self._reduction
-
-    def solve(self, noise: float, truncate: bool = False) -> np.ndarray:
-        """Y. If H is singular to the relative accuracy `noise`, or with `truncate`, the Y of least norm that ignores
-        the singular values below that."""
-        both, left, n = assemble([*self._columns, self._G], self._height, self._G.dtype), 0, self._width
-        for h, U in zip(self._columns, self._transformations, strict=True):
-            part = both[left : len(h), left:]
+    def _triangularise(self, steps: int) -> np.ndarray:
+        n, height = self._edges[steps : steps + 2]
+        both = np.zeros((height, n + self._G.shape[1]), self._G.dtype)
+        both[:, :n], both[: len(self._G), n:] = self._H[:height, :n], self._G
+        for U, left in zip(self._transformations[:steps], self._edges, strict=False):
+            part = both[left : left + len(U), left:]
             part[...] = U.dot(part)
-            left += h.shape[1]
-        R, G = both[:n, :n], both[:n, n:]
-        pivots = abs(R.diagonal()).tolist()
-        if truncate or not min(pivots) > noise * max(pivots):
-            return np.linalg.lstsq(np.triu(R), G, rcond=noise)[0]
-        return (ztrtrs if R.dtype.kind == "c" else dtrtrs)(R, G)[0]
+        return both[:n]
+
+
+class ColumnLeastSquares(LeastSquares):
+    """For one column, the residual lies along H's left null vector u. With u[0] = 1, its relative norm is 1 / ||u||,
+    and each step gives one more entry of u. So H needs no factorization until Y is asked for."""
+
+    def __init__(self, H: np.ndarray) -> None:
+        super().__init__(H)
+        # The norms are those of u after each step, or 0 until they are known. `enough` are those that solve it.
+        self._u, self._norms, self._enough = np.ones(len(H), H.dtype), np.ones(len(H)), np.empty(len(H))
+
+    def start(self, G: np.ndarray, targets: Targets) -> None:
+        super().start(G, targets)
+        self._norms[1:] = 0
+        np.divide(targets.margins[1:], targets.stops[0], out=self._enough)
+
+    def update(self, height: int, width: int) -> None:
+        _, (stop,), margins = self.targets
+        for n in range(len(self.reductions) + 1, width + 1):
+            grown = n < height
+            reduction = margins.item(n + 1) / (self._norms.item(n) or self._extend(n)) if grown else 0.0
+            self.reductions.append([reduction])
+            if not reduction > stop:
+                self.solved = True
+                return
+
+    def _extend(self, n: int) -> float:
+        h = self._H[: n + 1, n - 1]
+        self._u[n] = entry = -np.vdot(h[:n], self._u[:n]) / h[n].conjugate()
+        self._norms[n] = norm = math.hypot(self._norms.item(n - 1), abs(entry))
+        return norm
+
+    def halting_job(self, h: Moving, halt: np.ndarray) -> Job:
+        """For a program whose round n writes the column h of H: set `halt` once this problem is solved."""
+        from rkrylov.kernels.hessenberg import halt_at_norm
+
+        return serial(halt_at_norm(self._u.dtype.type), Moving(0, 1), h, self._u, self._norms, self._enough, halt)
+
+    def _triangularise(self, steps: int) -> np.ndarray:
+        # Below its first row, a Hessenberg matrix is a triangle, and LAPACK can add one row to that.
+        H, triangle = self._H, np.zeros((steps + 1, steps + 1), self._H.dtype, order="F")
+        triangle[:steps, :steps] = H[1 : steps + 1, :steps]
+        row = np.concatenate([H[:1, :steps], self._G], axis=1)
+        factor = ztpqrt if H.dtype.kind == "c" else dtpqrt
+        return factor(0, min(steps, 8), triangle, row, overwrite_a=True)[0][:steps]

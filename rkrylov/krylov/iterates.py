@@ -1,29 +1,55 @@
 """Each column's best iterate, and the block of columns that is being improved."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from orthogonalizers.arrays import column_norms
 from rkrylov.krylov.cycle import GmresCycle
 from rkrylov.krylov.system import Residual, System
+from rkrylov.result import Reason
 
-# A sketched cycle that gains little can leave a slightly larger residual. Up to this factor, the next goes on from it.
-_SETBACK = 1.5
+_ROUNDING = 1e-12  # a smaller relative improvement is no reason to take an iterate, which may lie along a null vector
 
 
-@dataclass
+@dataclass(slots=True)
+class Column:
+    """One right-hand side. `norm` and `minimised` are those of the `Residual` at its best iterate."""
+
+    index: int
+    is_zero: bool  # that iterate
+    b_norm: float = 0.0
+    tolerance: float = 0.0  # on `norm`
+    norm: float = 0.0
+    minimised: float = 0.0
+    steps: int = 0
+    trace: list[float] = field(default_factory=list)  # the relative residual at each step
+    reason: Reason | None = None  # why it has finished
+
+    @property
+    def scale(self) -> float:
+        """What a relative residual is relative to."""
+        return self.b_norm or 1.0
+
+    def finish(self, reason: Reason) -> None:
+        """The first reason that a column is given stands."""
+        self.reason = self.reason or reason
+
+
+@dataclass(slots=True)
 class Block:
-    columns: np.ndarray
+    columns: list[Column]
+    where: list[int] | slice  # the columns, as an index
     B: np.ndarray
     X: np.ndarray | None  # None for zero
     residual: Residual
 
 
-def _span(columns: np.ndarray) -> np.ndarray | slice:
-    """An index for the increasing `columns`: a slice, which does not copy, if they are consecutive."""
-    return slice(columns[0], columns[-1] + 1) if columns[-1] - columns[0] == len(columns) - 1 else columns
+def _index(columns: list[Column]) -> list[int] | slice:
+    """A slice, which does not copy, if the columns are consecutive."""
+    first, last = columns[0].index, columns[-1].index
+    return slice(first, last + 1) if last - first == len(columns) - 1 else [column.index for column in columns]
 
 
 class Iterates:
@@ -33,10 +59,7 @@ class Iterates:
     ----------
     X : ndarray
         Each column's best iterate. It starts as `X0`, which it overwrites.
-    norms, minimised : ndarray
-        Those of each column's `Residual` at X.
-    b_norms, scales, tolerances : ndarray
-        Each column's norm of b, the same with 1 for 0, and the bound on its residual norm.
+    columns : list of Column
     """
 
     def __init__(
@@ -49,90 +72,97 @@ class Iterates:
         batch: int,
         zero_solves_zero: bool,
     ) -> None:
-        self._system, self._B, count = system, B, B.shape[1]
+        self._system, self._B = system, B
         self.X = np.zeros(B.shape, system.dtype) if X0 is None else X0
-        self._is_zero = np.full(count, X0 is None)
+        self.columns = [Column(j, X0 is None) for j in range(B.shape[1])]
         self._turn = 0  # which of two workspace blocks holds the block's X, unless that is `X` itself
         self._block: Block | None = None
-        self.norms, self.minimised, self.b_norms = np.zeros((3, count))
-        for first in reversed(range(0, count, batch)):  # the first batch last, since it is needed next
-            columns = np.arange(first, min(first + batch, count))
+        for first in reversed(range(0, B.shape[1], batch)):  # the first batch last, since it is needed next
+            columns = self.columns[first : first + batch]
             if X0 is not None:
                 self._measure_b(columns, zero_solves_zero)
             residual = self.select(columns).residual
-            self.norms[columns], self.minimised[columns] = residual.norms, residual.minimised
-        if X0 is None:
-            self.b_norms[:] = self.norms
-        self.scales = np.where(self.b_norms > 0, self.b_norms, 1)
-        self.tolerances = np.maximum(atol, rtol * self.b_norms if rtol < math.inf else np.full(count, rtol))
+            for column, norm, minimised in zip(columns, residual.norms, residual.minimised, strict=True):
+                column.norm, column.minimised, column.b_norm = norm, minimised, norm if X0 is None else column.b_norm
+                column.tolerance = max(atol, rtol * column.b_norm if rtol < math.inf else rtol)
+                column.trace.append(norm / column.scale)
 
-    def _measure_b(self, columns: np.ndarray, zero_solves_zero: bool) -> None:
-        B, system = self._B[:, _span(columns)], self._system
-        if system.judge_preconditioned:
-            self.b_norms[columns] = system.residual(B, None).norms
-        else:
-            self.b_norms[columns] = column_norms(B, system.workspace.rows)
-        if zero_solves_zero:
-            zero = columns[self.b_norms[columns] == 0]
-            self.X[:, zero], self._is_zero[zero] = 0, True
+    def _measure_b(self, columns: list[Column], zero_solves_zero: bool) -> None:
+        B, system = self._B[:, _index(columns)], self._system
+        rows = system.workspace.rows
+        norms = system.residual(B, None).norms if system.judge_preconditioned else column_norms(B, rows).tolist()
+        for column, norm in zip(columns, norms, strict=True):
+            column.b_norm = norm
+            if zero_solves_zero and norm == 0:
+                self.X[:, column.index], column.is_zero = 0, True
 
-    def select(self, columns: np.ndarray) -> Block:
+    def select(self, columns: list[Column]) -> Block:
         """The block for `columns`: the last one if it is the same, else one made from their best iterates."""
-        if self._block is None or self._block.columns.tolist() != columns.tolist():
-            where, X = _span(columns), None
-            if not self._is_zero[where].all():
+        where = _index(columns)
+        if self._block is None or self._block.where != where:
+            B, X = self._B[:, where], None
+            if not all(column.is_zero for column in columns):
                 X = self._system.workspace.block(f"X{self._turn}", len(columns), self._system.dtype)
                 X[...] = self.X[:, where]
-            B = self._B[:, where]
-            self._block = Block(columns, B, X, self._system.residual(B, X))
+            self._block = Block(columns, where, B, X, self._system.residual(B, X))
         return self._block
 
-    def preconditioner_changed(self) -> None:
-        self._block = None
-        self.minimised[:] = math.inf if self._system.left else self.norms
+    def change_system(self, system: System) -> None:
+        """Go on with another preconditioner."""
+        self._system, self._block = system, None
+        for column in self.columns:
+            column.minimised = math.inf if system.left else column.norm
 
     def during(self, cycle: GmresCycle, block: Block) -> np.ndarray:
         """A copy of X with the block's columns as the running `cycle` has them."""
         X, current = self.X.copy(), np.empty(block.B.shape, self.X.dtype)
         cycle.solution(block.X, current)
-        X[:, block.columns] = current
+        X[:, block.where] = current
         return X
 
     def advance(self, cycle: GmresCycle, block: Block) -> None:
         """Move the block to the cycle's solution, recompute its residual, and keep what is better than the best."""
-        workspace, width = self._system.workspace, len(block.columns)
+        workspace, growth = self._system.workspace, cycle.plan.tolerated_growth
+
+        def is_within(norms: list[float]) -> bool:
+            return all(new <= growth * old for new, old in zip(after.minimised, norms, strict=True))
+
         self._turn = 0 if block.X is None or block.X is self.X else 1 - self._turn
-        X = workspace.block(f"X{self._turn}", width, self._system.dtype)
+        X = workspace.block(f"X{self._turn}", len(block.columns), self._system.dtype)
         for cautious in (False, True):  # if the residual has grown, H may be singular
             cycle.solution(block.X, X, cautious)
             after = self._system.residual(block.B, X)
-            if not cycle.finite or (after.minimised <= _SETBACK * block.residual.minimised).all():
+            if not cycle.finite or is_within(block.residual.minimised):
                 break
-        all_kept = self._keep_best(block.columns, X, after)
+        all_kept = self._keep_best(block, X, after)
         block.X, block.residual = self.X if all_kept and X.shape == self.X.shape else X, after
-        if not (after.minimised <= _SETBACK * self.minimised[block.columns]).all():
+        if not is_within([column.minimised for column in block.columns]):
             self._block = None
 
-    def _keep_best(self, columns: np.ndarray, X: np.ndarray, residual: Residual) -> bool:
-        # A gain at the level of rounding is no reason to take an iterate, which may have gone far along a null vector.
-        norms, best = residual.norms, self.norms[columns]
-        gained = (norms < (1 - 1e-12) * best) | (residual.minimised < self.minimised[columns] / 2)
-        better = (gained | (norms <= self.tolerances[columns])) & (norms <= best)
-        kept = columns[better]
-        if better.all():
-            self.X[:, _span(columns)] = X
-        else:
-            self.X[:, kept] = X[:, better]
-        self.norms[kept], self.minimised[kept] = norms[better], residual.minimised[better]
-        self._is_zero[kept] = False
-        return len(kept) == len(columns)
+    def _keep_best(self, block: Block, X: np.ndarray, residual: Residual) -> bool:
+        """Take the columns of X that are better, and say whether all are."""
+        kept = []
+        for i, (column, norm, minimised) in enumerate(
+            zip(block.columns, residual.norms, residual.minimised, strict=True)
+        ):
+            improved = norm < (1 - _ROUNDING) * column.norm or minimised < column.minimised / 2
+            if norm <= column.norm and (improved or norm <= column.tolerance):
+                column.norm, column.minimised, column.is_zero = norm, minimised, False
+                kept.append(i)
+        if len(kept) == len(block.columns):
+            self.X[:, block.where] = X
+            return True
+        self.X[:, [block.columns[i].index for i in kept]] = X[:, kept]
+        return False
 
-    def keep_unchecked(self, block: Block, estimates: np.ndarray) -> np.ndarray:
+    def keep_unchecked(self, block: Block, estimates: list[float]) -> list[Column]:
         """Where A has begun to return NaN, keep the finite iterates on their `estimates`. Return their columns."""
-        system = self._system
+        system, kept = self._system, []
         if block.X is None or (system.left and not system.judge_preconditioned):  # then an estimate is only a guess
-            return block.columns[:0]
-        finite = np.isfinite(column_norms(block.X, system.workspace.rows))
-        kept = np.isnan(block.residual.norms) & finite & (estimates < self.norms[block.columns])
-        self.X[:, block.columns[kept]], self.norms[block.columns[kept]] = block.X[:, kept], estimates[kept]
-        return block.columns[kept]
+            return []
+        is_finite = np.isfinite(column_norms(block.X, system.workspace.rows))
+        for i, column in enumerate(block.columns):
+            if math.isnan(block.residual.norms[i]) and is_finite[i] and estimates[i] < column.norm:
+                self.X[:, column.index], column.norm = block.X[:, i], estimates[i]
+                kept.append(column)
+        return kept

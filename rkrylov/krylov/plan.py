@@ -1,27 +1,33 @@
-"""The settings of one cycle, and the memory that they take."""
+"""What passes between the restart loop and its policy: a report of each cycle, and the decision on the next."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from orthogonalizers.arrays import double
-from rkrylov.krylov.workspace import BasisShape
+from rkrylov.krylov.sstep import RunControl
+from rkrylov.krylov.system import System
+from rkrylov.result import Reason
 
 
-@dataclass(frozen=True)
-class Plan:
-    """`spaces` Krylov spaces of `width` columns each, in lockstep for up to `restart` steps."""
+class Plan(NamedTuple):
+    """A cycle: `spaces` Krylov spaces of `width` columns each, in lockstep for up to `restart` steps."""
 
     width: int
     spaces: int
     restart: int
-    dtype: np.dtype  # of the basis
+    flexible: bool
     orthogonalizer: Any
     sketch_size: int  # 0 for none
-    s_step: bool
-    flexible: bool
-    coarse: bool  # whether the steps may use A in single precision too
+    sketch_nonzeros: int
+    margins: Callable[[int, int], np.ndarray]  # given the sketch's size, on the estimate for each size of the basis
+    dtype: np.dtype  # of the basis
+    single_copies: bool  # whether the steps use A or M rounded to single precision
+    compiled: bool  # whether the basis runs on kernels
+    batch: int  # compiled steps between returns to Python
+    runs: RunControl | None  # of s-step Arnoldi, if that is used
+    floor: float  # the residual reduction past which rounding errors make further steps useless
+    tolerated_growth: float  # of the residual, up to which the next cycle goes on from this one's iterate
 
     @property
     def columns(self) -> int:
@@ -31,16 +37,42 @@ class Plan:
     def dimension(self) -> int:
         return self.width * (self.restart + 1)
 
-    def basis_shapes(self, working: np.dtype) -> list[BasisShape]:
-        """For each space in turn: its basis, then its directions if it is flexible."""
-        shapes = [(self.dimension, self.dtype, self.width)]
-        if self.flexible:
-            shapes.append((self.dimension, working, self.width))
-        return shapes * self.spaces
 
-    def memory(self, rows: int, working: np.dtype) -> int:
-        """Bytes of workspace for `rows` rows: the bases, six blocks, and the sketch and small matrices."""
-        bases = sum(capacity * dtype.itemsize for capacity, dtype, _ in self.basis_shapes(working))
-        blocks = self.columns * (4 * working.itemsize + 2 * double(working).itemsize)
-        small = self.spaces * self.dimension * (self.sketch_size + 3 * self.dimension) * double(working).itemsize
-        return rows * (bases + blocks) + small
+class Outcome(NamedTuple):
+    """How a cycle went for a column that it left unfinished.
+
+    A residual reduction is given as the natural logarithm of the old norm over the new one, so progress is positive.
+    """
+
+    column: int
+    achieved: float  # the reduction of the recomputed residual; NaN if that is not finite
+    estimated: float  # the reduction by the cycle's own estimate
+    needed: float  # the reduction that remains to the tolerance
+    beyond_best: float  # the reduction against the best earlier iterate, which undoing a setback is not
+    met_goal: bool  # whether the estimate said that the column had converged
+    steps: int  # that the column has taken in all
+
+
+class Report(NamedTuple):
+    outcomes: list[Outcome]
+    length: int  # the steps of this cycle
+    waiting: int  # unfinished columns in all, also outside this block
+    sketched: bool
+
+
+class Decision(NamedTuple):
+    plan: Plan
+    system: System  # another object if the preconditioner has changed
+    aims: list[float]  # the fraction of its tolerance at which each column's estimate ends a cycle
+    verdicts: dict[int, Reason]  # the columns to give up
+
+
+class Policy(Protocol):
+    maxiter: int
+    decision: Decision  # the latest
+
+    @property
+    def at_rounding_level(self) -> bool:
+        """Whether rounding errors seem to be what keeps the residual from falling."""
+
+    def review(self, report: Report) -> Decision: ...

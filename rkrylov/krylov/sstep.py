@@ -1,21 +1,38 @@
 """s-step Arnoldi for one column: several Krylov vectors in a Newton basis, then one block orthogonalization."""
 
-from collections import deque
-from typing import cast
+from typing import Protocol, cast
 
 import numpy as np
 import scipy.linalg
 
-from orthogonalizers.arrays import double, epsilon
+from orthogonalizers.arrays import epsilon
 from orthogonalizers.bases.plain import PlainBasis
 from orthogonalizers.basis import Basis
 from orthogonalizers.block import RGS, Orthogonalizer
 from orthogonalizers.sketches import Sketch
-from rkrylov.krylov.arnoldi import Apply, Arnoldi
+from rkrylov.krylov.arnoldi import Arnoldi
+from rkrylov.krylov.hessenberg import ColumnLeastSquares
+from rkrylov.operators.base import Operator
 
-LONGEST_RUN = 16  # by then the update is bound by arithmetic, not by memory
-_FIRST_RUN = 4
-_PROBES = 4
+
+class RunControl(Protocol):
+    """The rules for the length of runs."""
+
+    probes: int  # random vectors that measure the errors
+
+    def begin_cycle(self) -> None: ...
+
+    def wants_shifts(self, shifts: int, columns: int) -> bool:
+        """Whether to replace so many `shifts` by the Ritz values of so many `columns` of H."""
+
+    def length(self, steps: int, reduction: float, goal: float) -> int:
+        """Of the next run, when `steps` have reduced the residual by the factor `reduction` on the way to `goal`."""
+
+    def tolerance(self, subdiagonal: np.ndarray, reduction_left: float, dtype: np.dtype) -> float:
+        """The relative error that new columns of H may have."""
+
+    def review(self, made: int, kept: int, relative_error: float) -> None:
+        """Learn from a run, whose largest error is given as a multiple of the tolerance."""
 
 
 def leja_order(points: np.ndarray, paired: bool) -> list[complex]:
@@ -33,13 +50,12 @@ class NewtonBasis:
     """The recurrence A V[:, :s] = V B that makes a run, which outlives the cycle that estimated it."""
 
     def __init__(self) -> None:
-        self.run = LONGEST_RUN  # the length that rounding errors have allowed lately
         self.B = np.empty((1, 0))
 
     @property
     def length(self) -> int:
-        """The vectors that there are shifts for. It doubles as the first cycle finds more Ritz values."""
-        return min(self.B.shape[1], LONGEST_RUN)
+        """The vectors that there are shifts for."""
+        return self.B.shape[1]
 
     def fit(self, H: np.ndarray) -> None:
         """Take the Ritz values of the square H as shifts."""
@@ -63,61 +79,48 @@ class SStepArnoldi(Arnoldi):
     can bear, which is ever more as the residual falls, and the next ones are shorter.
     """
 
-    def __init__(self, basis: Basis, orthogonalizer: Orthogonalizer, sketch: Sketch, newton: NewtonBasis) -> None:
-        super().__init__(basis, orthogonalizer, sketch)
-        self._columns, self._rgs = cast(PlainBasis, basis), cast(RGS, orthogonalizer)  # as the strategy sees to
-        self._newton, newton.run = newton, max(newton.run, 2)
-        self._H = np.zeros((basis.capacity, basis.capacity), double(basis.dtype), order="F")
-        self._noise = np.random.default_rng(0).standard_normal((_PROBES, basis.capacity)) * epsilon(basis.dtype)
-        self._errors = self._noise.astype(self._H.dtype)
-        self._ready: deque[np.ndarray] = deque()
+    def __init__(self, A: Operator, basis: Basis, newton: NewtonBasis, control: RunControl) -> None:
+        super().__init__(A, basis)
+        self._columns, self._newton, self._control = cast(PlainBasis, basis), newton, control  # as the policy sees to
+        self._noise = np.random.default_rng(0).standard_normal((control.probes, basis.capacity)) * epsilon(basis.dtype)
 
-    def operands(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.basis.blocks[-1][:, -1:], self.basis.scratch(1)
+    def start(self, orthogonalizer: Orthogonalizer, sketch: Sketch) -> None:
+        super().start(orthogonalizer, sketch)
+        self._rgs, self._errors = cast(RGS, orthogonalizer), self._noise.astype(self.H.dtype)
+        self._control.begin_cycle()
 
-    def step(self, apply: Apply, steps_left: int, reduction_left: float) -> np.ndarray:
-        if self._ready:
-            return self._ready.popleft()
-        j, newton = self.basis.size - 1, self._newton
-        if newton.length < LONGEST_RUN and j >= min(max(2 * newton.length, _FIRST_RUN), LONGEST_RUN):
-            newton.fit(self._H[:j, :j])
-        while (s := min(newton.run, newton.length, steps_left)) > 1:
-            if self._take_run(apply, newton.B[: s + 1, :s], self._bearable(j, reduction_left)):
-                return self._ready.popleft()
-        h = super().step(apply, steps_left, reduction_left)
-        self._H[: len(h), j : j + 1] = h
-        return h
+    def advance(self, most: int, steps_left: int, problem: ColumnLeastSquares | None = None) -> None:
+        j, newton, control = self.columns, self._newton, self._control
+        if control.wants_shifts(newton.length, j):
+            newton.fit(self.H[:j, :j])
+        goal, reduction = (problem.targets.goals[0], (problem.reductions or [[1.0]])[-1][0]) if problem else (1.0, 1.0)
+        while (s := min(control.length(j, reduction, goal), newton.length, steps_left)) > 1:
+            tolerance = control.tolerance(abs(self.H.diagonal(-1)[:j]), goal / reduction, self.basis.dtype)
+            if self._take_run(newton.B[: s + 1, :s], tolerance):
+                return
+        self.step()
 
-    def _bearable(self, j: int, reduction_left: float) -> float:
-        """The relative error that new columns of H may have. It reaches the residual times the condition number of
-        H, of which the spread of its subdiagonal so far is a sign."""
-        subdiagonal = abs(self._H.diagonal(-1)[:j])
-        spread = subdiagonal.max() / subdiagonal.min() if j else 1.0
-        return max(min(1e-4 * reduction_left / spread, 1e-5), 500 * epsilon(self.basis.dtype))
-
-    def _take_run(self, apply: Apply, B: np.ndarray, bearable: float) -> int:
+    def _take_run(self, B: np.ndarray, tolerance: float) -> int:
         """Make a run, keep as much of its start as is accurate enough, and return how much that is."""
-        j, s, newton = self.basis.size - 1, B.shape[1], self._newton
-        R = self.extend(self._generate(apply, B))
+        j, s = self.columns, B.shape[1]
+        R = self.extend(self._generate(B))
         regular = len(R) == j + 1 + s and not np.tril(R[j + 1 :], -1).any()  # else it was pivoted for its rank
         errors = self._recover(R, B, j) if regular else np.array([np.inf])
-        kept = int(np.cumprod(errors <= bearable).sum())
+        kept = int(np.cumprod(errors <= tolerance).sum())
         if kept < s:
             self._rgs.truncate(j + 1 + kept)
-            self._H[:, j + kept : j + s], self._errors[:, j + kept : j + s] = 0, self._noise[:, j + kept : j + s]
-            newton.run, self.exhausted = kept or s // 2, False
-        elif errors.max() < bearable / 30:
-            newton.run = max(newton.run, 2 * s)
-        self.longest_run = max(self.longest_run, kept)
-        self._ready.extend(self._H[: i + 2, i : i + 1] for i in range(j, j + kept))
+            self.H[:, j + kept : j + s], self._errors[:, j + kept : j + s] = 0, self._noise[:, j + kept : j + s]
+            self.exhausted = False
+        self._control.review(s, kept, errors.max() / tolerance)
+        self.columns, self.longest_run = j + kept, max(self.longest_run, kept)
         return kept
 
-    def _generate(self, apply: Apply, B: np.ndarray) -> np.ndarray:
+    def _generate(self, B: np.ndarray) -> np.ndarray:
         """The run's vectors after q, as one block in the basis's scratch."""
         basis = self._columns
         for i in range(B.shape[1]):
-            v, w = self.operands()
-            apply(v, w)
+            w = basis.scratch(1)
+            self.A.apply(basis.blocks[-1][:, -1:], w)
             basis.append(w, B[i - 1 if i and B[i - 1, i] else i : i + 1, i : i + 1], B[i + 1 : i + 2, i : i + 1])
         basis.truncate(basis.size - B.shape[1])
         return basis.scratch(B.shape[1])
@@ -127,8 +130,8 @@ class SStepArnoldi(Arnoldi):
         s = B.shape[1]
         T = np.hstack([np.eye(len(R), 1, -j), R])
         above, square = T[:j, :s], T[j : j + s, :s]
-        columns = T @ B - self._H[: len(T), :j] @ above
+        columns = T @ B - self.H[: len(T), :j] @ above
         errors = self._noise[:, j : j + s] * np.linalg.norm(T[:, :s], axis=0) - self._errors[:, :j] @ above
         solved = scipy.linalg.solve_triangular(square, np.vstack([columns, errors]).T, trans="T", check_finite=False).T
-        self._H[: len(T), j : j + s], self._errors[:, j : j + s] = solved[: len(T)], solved[len(T) :]
-        return np.linalg.norm(solved[len(T) :], axis=0) / _PROBES**0.5
+        self.H[: len(T), j : j + s], self._errors[:, j : j + s] = solved[: len(T)], solved[len(T) :]
+        return np.linalg.norm(solved[len(T) :], axis=0) / len(errors) ** 0.5

@@ -5,18 +5,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orthogonalizers.arrays import column_norms, divide_columns, double
+from orthogonalizers.arrays import all_finite, column_norms, divide_columns, double
+from orthogonalizers.basis import Basis
 from rkrylov.krylov.workspace import Workspace
-from rkrylov.operators.base import Operator
+from rkrylov.operators.base import Composition, Operator
 
 
 class Residual(NamedTuple):
     """The residual of some columns, in double precision."""
 
     block: np.ndarray  # what starts the next cycle, with the norms `lengths`
-    lengths: np.ndarray
-    minimised: np.ndarray  # the norms that GMRES reduces: ||r||, or ||M r|| with M on the left
-    norms: np.ndarray  # the norms that the tolerance applies to
+    lengths: list[float]
+    minimised: list[float]  # the norms that GMRES reduces: ||r||, or ||M r|| with M on the left
+    norms: list[float]  # the norms that the tolerance applies to
+
+
+class _Flexible(Operator):
+    def __init__(self, M: Operator, A: Operator, directions: Basis) -> None:
+        self._product, self._directions = Composition(M, A, directions.scratch), directions
+
+    def apply(self, X: np.ndarray, out: np.ndarray) -> None:
+        self._product.apply(X, out)
+        self._directions.append(self._directions.scratch(X.shape[1]))
 
 
 @dataclass
@@ -35,20 +45,23 @@ class System:
     judge_preconditioned: bool = False
     preconditioner: str | None = None  # M's name, for the record
 
-    def coarse(self) -> "System":
+    def in_single(self) -> "System":
         """For the steps of a single-precision cycle. Rounding A errs no more than rounding its products does, but
-        with a preconditioner the two could cancel, so then A stays as it is."""
-        return replace(self, A=self.A.coarse()) if self.M is None else self
+        with a preconditioner the two could cancel, so then M is rounded and A stays as it is."""
+        return replace(self, A=self.A.in_single()) if self.M is None else replace(self, M=self.M.in_single())
 
-    def apply(self, V: np.ndarray, out: np.ndarray, between: np.ndarray | None = None) -> None:
-        """out = A M V, or M A V. The first of the two products goes into `between`."""
+    def between(self, width: int) -> np.ndarray:
+        """The block that passes from M to A, or from A to M."""
+        return self.workspace.block("between", width, self.dtype)
+
+    def krylov_operator(self, directions: Basis | None = None, keep_between: bool = False) -> Operator:
+        """A M, or M A. M's results are appended to `directions`, or with `keep_between` are left in `between`."""
         if self.M is None:
-            self.A.apply(V, out)
-            return
+            return self.A
+        if directions is not None:
+            return _Flexible(self.M, self.A, directions)
         first, second = (self.A, self.M) if self.left else (self.M, self.A)
-        between = self.workspace.block("between", V.shape[1], self.dtype) if between is None else between
-        first.apply(V, between)
-        second.apply(between, out)
+        return Composition(first, second, self.between) if keep_between else first.then(second, self.between)
 
     def residual(self, B: np.ndarray, X: np.ndarray | None) -> Residual:
         """B - A X, where None stands for X = 0. A column of X that is not finite gets NaN.
@@ -57,7 +70,7 @@ class System:
         """
         rows, dtype, left = self.workspace.rows, double(self.dtype), self.left and self.M is not None
         if X is None and not left and B.dtype == dtype and B.flags.c_contiguous:
-            norms = column_norms(B, rows)
+            norms = column_norms(B, rows).tolist()
             return Residual(B, norms, norms, norms)
         R = self.workspace.block("residual" if left else "between", B.shape[1], dtype)
         if X is None:
@@ -65,18 +78,22 @@ class System:
         else:
             self.A.apply(X, R)
             np.subtract(B, R, out=R)
-            if not np.isfinite(X).all():  # which A need not show, if it has a column of zeros
+            if not all_finite(X):  # which A need not show, if it has a column of zeros
                 R[:, ~np.isfinite(X).all(axis=0)] = np.nan
         if self.M is None or not left:
-            norms = column_norms(R, rows)
+            norms = column_norms(R, rows).tolist()
             return Residual(R, norms, norms, norms)
         # With ||r|| at hand, M is given unit vectors, so that it cannot underflow.
         sizes = np.ones(B.shape[1]) if self.judge_preconditioned else column_norms(R, rows)
-        scaled = self.workspace.block("between", B.shape[1], self.dtype)
+        scaled = self.between(B.shape[1])
         divide_columns(R, sizes, scaled)
-        unusable = ~np.isfinite(scaled).all(axis=0)
-        scaled[:, unusable] = 0
-        self.M.apply(scaled, R)
-        R[:, unusable] = np.nan
+        if all_finite(scaled):
+            self.M.apply(scaled, R)
+        else:
+            unusable = ~np.isfinite(scaled).all(axis=0)
+            scaled[:, unusable] = 0
+            self.M.apply(scaled, R)
+            R[:, unusable] = np.nan
         lengths = column_norms(R, rows)
-        return Residual(R, lengths, lengths * sizes, lengths if self.judge_preconditioned else sizes)
+        judged = lengths if self.judge_preconditioned else sizes
+        return Residual(R, lengths.tolist(), (lengths * sizes).tolist(), judged.tolist())

@@ -1,6 +1,6 @@
 """Tall memory that is kept from cycle to cycle, and by a `Solver` from solve to solve."""
 
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,16 +10,15 @@ from orthogonalizers.basis import Basis
 from orthogonalizers.rows import Rows
 from orthogonalizers.runtime.memory import aligned
 
-BasisShape = tuple[int, np.dtype, int]  # capacity, dtype, block width
-
 
 class Workspace:
     def __init__(self, rows: Rows) -> None:
         self.rows = rows
         self._buffers: dict[str, np.ndarray] = {}
         self._blocks: dict[str, np.ndarray] = {}
-        self._shapes: list[BasisShape] = []
+        self._shape: tuple[Any, ...] = ()
         self._bases: list[Basis] = []
+        self._directions: list[Basis] = []
 
     def __reduce__(self) -> tuple[type, tuple[Rows]]:
         """A copy starts empty, since nothing here outlasts a solve."""
@@ -39,10 +38,17 @@ class Workspace:
             self._blocks[name] = block
         return block
 
-    def bases(self, shapes: Sequence[BasisShape]) -> list[Basis]:
-        """Bases of these shapes: those of the last call, or new ones in their place."""
-        if list(shapes) != self._shapes:
-            self._shapes, self._bases = [], []  # free the old before asking for the new
-            self._bases = [new_basis(self.rows, *shape) for shape in shapes]
-            self._shapes = list(shapes)
+    def bases(self, count: int, capacity: int, width: int, dtype: np.dtype, compiled: bool) -> list[Basis]:
+        """Those of the last call, or new ones in their place."""
+        if (shape := (count, capacity, width, dtype, compiled)) != self._shape:
+            self._shape, self._bases, self._directions = (), [], []  # free the old before asking for the new
+            self._bases = [new_basis(self.rows, capacity, dtype, width, compiled) for _ in range(count)]
+            self._shape = shape
         return self._bases
+
+    def directions(self, dtype: np.dtype) -> list[Basis]:
+        """A basis of type `dtype` beside each of the `bases`."""
+        if not self._directions or self._directions[0].dtype != dtype:
+            count, capacity, width, _, compiled = self._shape
+            self._directions = [new_basis(self.rows, capacity, dtype, width, compiled) for _ in range(count)]
+        return self._directions

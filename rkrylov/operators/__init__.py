@@ -64,9 +64,14 @@ def _has_matmat(A: Any) -> bool:
 
 
 def explicit_matrix(A: Operator, purpose: str) -> Any:
-    """The entries of A as a canonical CSR array that the caller may change."""
+    """The entries of A as a CSR matrix. It may be the user's own, with rows unsorted, so leave it unchanged."""
     if not isinstance(A, SparseOperator | DenseOperator):
         raise ValueError(f"{purpose} needs the entries of A: pass a sparse or dense matrix, not an operator")
-    matrix = scipy.sparse.csr_array(A.matrix, copy=True)
-    matrix.sum_duplicates()
-    return matrix
+    return A.matrix if isinstance(A, SparseOperator) else scipy.sparse.csr_array(A.matrix)
+
+
+def canonical(A: Any) -> Any:
+    """A copy of a CSR matrix, as an array with sorted rows and no repeated entries."""
+    copy = scipy.sparse.csr_array((A.data[: A.nnz], A.indices[: A.nnz], A.indptr), A.shape, copy=True)
+    copy.sum_duplicates()
+    return copy

@@ -1,8 +1,11 @@
 """The interface of A and M."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
+
+from orthogonalizers.runtime.program import Job
 
 
 class ComplexResult(TypeError):
@@ -18,17 +21,23 @@ class Operator(ABC):
         The type of its own numbers, where that is known.
     size : int or None
         Its order, where that is known.
+    entries : int or None
+        The numbers that it reads for a product, where that is known.
+    is_native : bool
+        Whether it runs compiled code at any size, so that Python would be most of a small system's step.
     """
 
     dtype: np.dtype | None = None
     size: int | None = None
+    entries: int | None = None
+    is_native = False
 
     def bound_to(self, dtype: np.dtype, vectors: bool) -> "Operator":
         """The operator for one solve in `dtype`, whose B is a vector if `vectors`. Only a user's function cares."""
         return self
 
-    def coarse(self) -> "Operator":
-        """The operator with its entries rounded to single precision, if that makes it faster; else itself."""
+    def in_single(self) -> "Operator":
+        """The operator rounded to single precision, if that is faster and does no harm; else itself."""
         return self
 
     @abstractmethod
@@ -37,3 +46,28 @@ class Operator(ABC):
 
         Both are matrices of the same field, but either may be in single precision, and in any memory order.
         """
+
+    def jobs(self, X: np.ndarray, out: np.ndarray, repeats: int) -> list[Job] | None:
+        """`apply` for C-ordered blocks, as part of a program that will run about `repeats` times. None if it has no
+        kernels. The jobs name X and `out` as these very arrays, so that the program can move them."""
+        return None
+
+    def then(self, second: "Operator", between: Callable[[int], np.ndarray]) -> "Operator":
+        """The product of `second` and this one. ``between(width)`` lends a block for the first result."""
+        return Composition(self, second, between)
+
+
+class Composition(Operator):
+    def __init__(self, first: Operator, second: Operator, between: Callable[[int], np.ndarray]) -> None:
+        self._first, self._second, self._between = first, second, between
+
+    def apply(self, X: np.ndarray, out: np.ndarray) -> None:
+        Z = self._between(X.shape[1])
+        self._first.apply(X, Z)
+        self._second.apply(Z, out)
+
+    def jobs(self, X: np.ndarray, out: np.ndarray, repeats: int) -> list[Job] | None:
+        Z = self._between(X.shape[1])
+        second = self._second.jobs(Z, out, repeats)
+        first = second and self._first.jobs(X, Z, repeats)
+        return first + second if first and second else None

@@ -39,7 +39,7 @@ def call_user(function: Callable[..., Any], *args: Any) -> Any:
 
 class DenseOperator(Operator):
     def __init__(self, matrix: np.ndarray) -> None:
-        self.matrix, self.dtype, self.size = matrix, matrix.dtype, len(matrix)
+        self.matrix, self.dtype, self.size, self.entries = matrix, matrix.dtype, len(matrix), matrix.size
 
     def apply(self, X: np.ndarray, out: np.ndarray) -> None:
         with serial_blas(self.matrix.size < _THREADED_ENTRIES):

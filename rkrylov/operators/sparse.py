@@ -10,6 +10,7 @@ import scipy.sparse
 from orthogonalizers.arrays import KERNEL_ENTRIES, floating, single
 from orthogonalizers.copying import copy_block
 from orthogonalizers.runtime.memory import aligned
+from orthogonalizers.runtime.program import Job, run
 from rkrylov.operators.base import Operator
 
 # What ``@`` calls in the end. For a small matrix, getting there takes longer than the product.
@@ -62,14 +63,6 @@ def checked_csr(A: Any, name: str) -> Any:
     return A
 
 
-@functools.cache
-def load_kernels() -> Any:
-    """The module that launches the sparse kernels. It brings in Numba, so it waits until it is needed."""
-    from rkrylov.operators import launch
-
-    return launch
-
-
 def row_major(apply: Callable[[np.ndarray, np.ndarray], None], X: np.ndarray, out: np.ndarray) -> None:
     """`apply` to X and `out` in C order, by way of copies where they are not."""
     if not (X.flags.c_contiguous and X.flags.aligned):
@@ -87,15 +80,17 @@ class SparseOperator(Operator):
     def __init__(self, matrix: Any) -> None:
         self.matrix, self.dtype, self.size = matrix, matrix.dtype, matrix.shape[0]
         self._arrays = matrix.indptr, matrix.indices, matrix.data
-        self._coarse: SparseOperator | None = None
+        self.entries = matrix.nnz
 
-    def coarse(self) -> Operator:
-        if self._coarse is None:
-            starts, indices, values = self._arrays
-            rounded = scipy.sparse.csr_array(self.matrix.shape, dtype=single(values.dtype))
-            rounded.indptr, rounded.indices, rounded.data = starts, indices, values.astype(rounded.dtype, copy=False)
-            self._coarse = SparseOperator(rounded)
-        return self._coarse
+    def in_single(self) -> Operator:
+        return self._single_copy
+
+    @functools.cached_property
+    def _single_copy(self) -> "SparseOperator":
+        starts, indices, values = self._arrays
+        rounded = scipy.sparse.csr_array(self.matrix.shape, dtype=single(values.dtype))
+        rounded.indptr, rounded.indices, rounded.data = starts, indices, values.astype(rounded.dtype, copy=False)
+        return SparseOperator(rounded)
 
     def apply(self, X: np.ndarray, out: np.ndarray) -> None:
         if X.size >= KERNEL_ENTRIES:
@@ -108,4 +103,9 @@ class SparseOperator(Operator):
             out[...] = self.matrix @ X.astype(np.promote_types(X.dtype, out.dtype), copy=False)
 
     def _apply_kernel(self, X: np.ndarray, out: np.ndarray) -> None:
-        load_kernels().multiply_block(*self._arrays, X, out)
+        run(*self.jobs(X, out, 1))
+
+    def jobs(self, X: np.ndarray, out: np.ndarray, repeats: int) -> list[Job]:
+        from rkrylov.kernels.csr import product_job
+
+        return [product_job(*self._arrays, X, out)]

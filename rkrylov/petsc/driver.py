@@ -1,24 +1,21 @@
 """One solve for a KSP: the core's pieces put together on PETSc's objects."""
 
-import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from orthogonalizers.runtime.threads import thread_limit
-from orthogonalizers.sketches.source import SketchSource
-from rkrylov import arguments
-from rkrylov.krylov.convergence import Patience
+from rkrylov.assembly import new_gmres
 from rkrylov.krylov.restart import RestartedGmres
-from rkrylov.krylov.strategy import Choices, Strategy
 from rkrylov.krylov.system import System
 from rkrylov.krylov.workspace import Workspace
 from rkrylov.operators.foreign import library_code
-from rkrylov.petsc.monitors import BlockMonitor, KspMonitor, VectorMonitor, Why
+from rkrylov.options import Options
+from rkrylov.petsc.monitors import BlockMonitor, KspMonitor, VectorMonitor, Why, largest
 from rkrylov.petsc.operators import SCALAR, Carriers, matrix_operator, preconditioner, without
-from rkrylov.petsc.options import Options, option_name, refuse_unsupported
+from rkrylov.petsc.options import DEFAULTS, option_values, refuse_unsupported
 from rkrylov.petsc.ranks import Ranks, Terms
 from rkrylov.result import Cycle, Reason
 
@@ -63,9 +60,9 @@ class Driver:
     def agree(self, ksp: Any, options: Options | ValueError) -> tuple[Options, Terms]:
         """Check the KSP's settings on all ranks together. `options` may be this rank's failure to read them."""
         if isinstance(options, ValueError):
-            self.ranks.fault, options = options, Options()
+            self.ranks.fault, options = options, DEFAULTS
         self.ranks.attempt(refuse_unsupported, ksp, options)
-        settings = {option_name(field): value for field, value in asdict(options).items()}
+        settings = option_values(options)
         settings |= zip(("ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_max_it"), ksp.getTolerances(), strict=True)
         settings |= {"ksp_pc_side": ksp.getPCSide(), "ksp_norm_type": ksp.getNormType()}
         prefix = ksp.getOptionsPrefix() or ""
@@ -83,7 +80,7 @@ class Driver:
                 monitor = self.monitor = (BlockMonitor if task.block else VectorMonitor)(ksp, ranks, terms)
                 gmres = monitor.gmres = self._assemble(ksp, options, terms, task, carriers, monitor)
                 gmres.run()
-                cycles = gmres.history().cycles
+                reasons = {column.reason for column in gmres.columns}
         except ValueError:  # every rank's, and its cause may be that one rank's fault has spoilt a sum
             ranks.raise_together()
             raise
@@ -91,17 +88,17 @@ class Driver:
             self.monitor = None
             carriers.destroy()
         del monitor.gmres  # a reference cycle would keep the KSP and its Vecs alive
-        if terms.python_monitor or terms.python_test or Reason.NOT_FINITE in gmres.reasons:
+        if terms.python_monitor or terms.python_test or Reason.NOT_FINITE in reasons:
             ranks.raise_together()
         elif ranks.fault is not None:  # a monitor in C has failed, as PETSc's own do: on all ranks, or fatally
             fault, ranks.fault = ranks.fault, None
             raise fault
-        norm = float(gmres.norms.max())
-        ksp.setIterationNumber(int(gmres.patience.steps.max()))
-        ksp.setResidualNorm(norm if math.isfinite(norm) else math.inf)
-        ksp.setConvergedReason(monitor.verdict or self._reason(ksp, gmres))
-        self.record = Record(cycles, ranks.reductions, ranks.reduced_bytes, terms.threads)
-        return gmres.X
+        norm = largest([column.norm for column in gmres.columns])
+        ksp.setIterationNumber(max(column.steps for column in gmres.columns))
+        ksp.setResidualNorm(norm)
+        ksp.setConvergedReason(monitor.verdict or self._reason(ksp, reasons, norm))
+        self.record = Record(tuple(gmres.cycles), ranks.reductions, ranks.reduced_bytes, terms.threads)
+        return gmres.best.X
 
     def _assemble(
         self, ksp: Any, options: Options, terms: Terms, task: Task, carriers: Carriers, monitor: KspMonitor
@@ -116,28 +113,17 @@ class Driver:
             B = np.empty_like(B)
             without(unreachable, PETSc.Vec.copy, carriers).apply(task.B, B)
 
-        sketches = SketchSource(options.sketch, options.sketch_size, self.ranks, options.seed)
-        choices = Choices(
-            restart=options.restart,
-            block_size=options.block_size,
-            basis_dtype=arguments.basis_for(arguments.basis_type(options.basis_dtype), SCALAR),
-            orthogonalizer=options.orthogonalizer,
-            sketch_size=options.sketch_size,
-            sketch_given=True,  # RGS at every size, so that the method does not depend on the number of ranks
-            memory_limit=terms.memory,
-            flexible=options.flexible and M is not None,
-        )
-        strategy = Strategy(choices, self.ranks, SCALAR, B.shape[1], max_it)
         guess = None if task.guess is None else np.array(task.guess, order="C")
-        return RestartedGmres(system, B, guess, rtol, atol, strategy, sketches, Patience(B.shape[1], max_it), monitor)
+        options = options._replace(rtol=rtol, atol=atol, maxiter=max_it, memory_limit=terms.memory)
+        return new_gmres(system, B, guess, options, monitor)
 
-    def _reason(self, ksp: Any, gmres: RestartedGmres) -> int:
+    def _reason(self, ksp: Any, reasons: set[Reason | None], norm: float) -> int:
         """PETSc's name for the worst of the reasons for which the core has finished the columns."""
-        if Reason.NOT_FINITE in gmres.reasons:
+        if Reason.NOT_FINITE in reasons:
             (pc_sound,) = self.ranks.least(not ksp.getPC().getFailedReason())
             return Why.DIVERGED_NANORINF if pc_sound else Why.DIVERGED_PCSETUP_FAILED
-        if Reason.STAGNATION in gmres.reasons:
+        if Reason.STAGNATION in reasons:
             return Why.DIVERGED_BREAKDOWN
-        if Reason.MAXITER in gmres.reasons:
+        if Reason.MAXITER in reasons:
             return Why.DIVERGED_MAX_IT
-        return Why.CONVERGED_ATOL if gmres.norms.max() < ksp.getTolerances()[1] else Why.CONVERGED_RTOL
+        return Why.CONVERGED_ATOL if norm < ksp.getTolerances()[1] else Why.CONVERGED_RTOL

@@ -1,15 +1,15 @@
 """The context of a Python KSP."""
 
 from collections.abc import Callable
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
+from rkrylov.options import Options
 from rkrylov.petsc.driver import Driver, Task
 from rkrylov.petsc.operators import write
-from rkrylov.petsc.options import Options, read_options
+from rkrylov.petsc.options import option_values, read_options
 
 
 class GMRES:
@@ -111,7 +111,7 @@ class GMRES:
             return
         lines = []
         if isinstance(self._options, Options):
-            values = asdict(self._options).items()
+            values = [(name.split("_", 2)[2], value) for name, value in option_values(self._options).items()]
             lines.append(", ".join(f"{name}={'auto' if value is None else value}" for name, value in values))
         if self._driver is not None and (record := self._driver.record) is not None:
             lines.append(

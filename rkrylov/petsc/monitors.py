@@ -6,11 +6,17 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from rkrylov.krylov.convergence import Monitor, Step
+from rkrylov.krylov.convergence import Monitor, Progress
+from rkrylov.krylov.iterates import Column
 from rkrylov.krylov.restart import RestartedGmres
 from rkrylov.petsc.ranks import Ranks, Terms
 
 Why = PETSc.KSP.ConvergedReason
+
+
+def largest(norms: list[float]) -> float:
+    """With inf for NaN, which PETSc's tests refuse."""
+    return math.inf if any(map(math.isnan, norms)) else max(norms)
 
 
 class KspMonitor(Monitor):
@@ -30,16 +36,13 @@ class KspMonitor(Monitor):
     def __init__(self, ksp: Any, ranks: Ranks, terms: Terms) -> None:
         self._ksp, self._ranks, self._terms = ksp, ranks, terms
         self.verdict: int = Why.ITERATING
-        self._step: Step | None = None
+        self._step: Progress | None = None
 
     def iterate(self) -> np.ndarray:
         """The iterate that is being reported."""
-        return self.gmres.X if self._step is None else self._step.x
+        return self.gmres.best.X if self._step is None else self._step.iterate()
 
-    def _estimate(self, step: Step) -> float:
-        return float((step.residuals * np.where(self.gmres.b_norms > 0, self.gmres.b_norms, 1)).max())
-
-    def _locate(self, iteration: int, norm: float, step: Step | None) -> None:
+    def _locate(self, iteration: int, norm: float, step: Progress | None) -> None:
         self._step = step
         self._ksp.setIterationNumber(iteration)
         self._ksp.setResidualNorm(norm)
@@ -79,9 +82,9 @@ class VectorMonitor(KspMonitor):
             if asked := self._ksp.getConvergedReason():  # a monitor may end the solve by setting it
                 self.verdict = asked
 
-    def on_step(self, step: Step) -> bool:
-        iteration, norm = step.iteration, self._estimate(step)
-        last = min(self._restarted + self.gmres.strategy.plan.restart, self.gmres.patience.maxiter)
+    def on_step(self, step: Progress) -> bool:
+        iteration, norm = step.iteration, largest(step.norms())
+        last = min(self._restarted + self.gmres.plan.restart, self.gmres.policy.maxiter)
         if iteration == last or not math.isfinite(norm):
             return True
         self._locate(iteration, norm, step)
@@ -95,8 +98,8 @@ class VectorMonitor(KspMonitor):
         self._publish(iteration, norm)
         return self.verdict != Why.ITERATING
 
-    def accepts(self, norms: np.ndarray, tolerances: np.ndarray) -> np.ndarray:
-        iteration, norm = int(self.gmres.patience.steps[0]), float(norms[0])
+    def accepts(self, column: Column) -> bool:
+        iteration, norm = column.steps, column.norm
         if iteration > self._restarted and math.isfinite(norm):
             self._restarted = iteration
             self._locate(iteration, norm, None)
@@ -104,28 +107,26 @@ class VectorMonitor(KspMonitor):
             self.verdict = self.verdict or self._test(iteration, norm) or (Why.CONVERGED_ATOL if norm == 0 else 0)
             if self._target is not None:
                 self._caution, self._target = self._caution / 2, None
-        return np.array([self.verdict != Why.ITERATING])
+        return self.verdict != Why.ITERATING
 
 
 class BlockMonitor(KspMonitor):
     """Holds each column to the KSP's tolerances, and reports the largest of their norms."""
 
-    _started = False
-
-    def on_step(self, step: Step) -> bool:
-        norm = self._estimate(step)
+    def on_step(self, step: Progress) -> bool:
+        norm = largest(step.norms())
         if math.isfinite(norm):
             self._locate(step.iteration, norm, step)
             self._publish(step.iteration, norm)
         return False
 
-    def accepts(self, norms: np.ndarray, tolerances: np.ndarray) -> np.ndarray:
-        done = norms <= tolerances
-        if not self._started and np.isfinite(norms).all():
-            self._locate(0, float(norms.max()), None)
-            self._publish(0, float(norms.max()))
-            if (~done & (norms >= self._ksp.getTolerances()[2] * self.gmres.b_norms)).any():
+    def on_start(self, columns: list[Column]) -> None:
+        norm, divtol = largest([column.norm for column in columns]), self._ksp.getTolerances()[2]
+        if math.isfinite(norm):
+            self._locate(0, norm, None)
+            self._publish(0, norm)
+            if any(c.norm > c.tolerance and c.norm >= divtol * c.b_norm for c in columns):
                 self.verdict = Why.DIVERGED_DTOL  # later iterates are kept only if they are better
-                done[:] = True
-        self._started = True
-        return done
+
+    def accepts(self, column: Column) -> bool:
+        return self.verdict == Why.DIVERGED_DTOL or super().accepts(column)

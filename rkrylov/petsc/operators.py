@@ -102,7 +102,7 @@ class Carriers:
 class PetscOperator(Operator):
     """A product of Vecs, and optionally one of dense Mats. An exception gives NaN, and is kept for all ranks."""
 
-    dtype = SCALAR
+    dtype, is_native = SCALAR, True
 
     def __init__(self, carriers: Carriers, of_vector: Product, of_block: Product | None = None) -> None:
         self._carriers, self._of_vector, self._of_block = carriers, of_vector, of_block

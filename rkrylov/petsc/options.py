@@ -1,6 +1,5 @@
 """What the options database and the KSP ask of a solve."""
 
-from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from petsc4py import PETSc
 from orthogonalizers.block import METHODS
 from orthogonalizers.sketches.source import KINDS
 from rkrylov import arguments
+from rkrylov.options import Options
 
 _OURS = "ksp_rkrylov_"
 _WORDS = {
@@ -20,22 +20,19 @@ _TRUTH = {"": True, "1": True, "true": True, "yes": True, "on": True}
 _TRUTH |= {"0": False, "false": False, "no": False, "off": False}
 
 
-@dataclass(frozen=True)
-class Options:
-    """The plugin's own options. None leaves the choice to the solver."""
-
-    restart: int | None = 30
-    orthogonalizer: str | None = None
-    sketch: str = "sparse_sign"
-    sketch_size: int | None = None
-    seed: int = 0
-    basis_dtype: str | None = np.finfo(PETSc.ScalarType).dtype.name  # so that a Vec can work in the basis
-    block_size: int | None = None
-    flexible: bool = False
+# The name of each option, and its field in `Options`.
+_FIELDS = {"ksp_gmres_restart": "restart"} | {
+    _OURS + ("seed" if field == "rng" else field): field
+    for field in ("orthogonalizer", "sketch", "sketch_size", "rng", "basis_dtype", "block_size", "flexible")
+}
+# A sketch is named so that the method is RGS at every size, and does not depend on the number of ranks. The basis has
+# PETSc's precision so that a Vec can work in it.
+DEFAULTS = Options(restart=30, sketch="sparse_sign", basis_dtype=np.finfo(PETSc.ScalarType).dtype)
 
 
-def option_name(field: str) -> str:
-    return "ksp_gmres_restart" if field == "restart" else _OURS + field
+def option_values(options: Options) -> dict[str, Any]:
+    """The plugin's own options, by their names in the database."""
+    return {name: getattr(options, field) for name, field in _FIELDS.items()}
 
 
 def _parse(field: str, text: str, name: str) -> Any:
@@ -44,10 +41,11 @@ def _parse(field: str, text: str, name: str) -> Any:
             raise ValueError(f"{name} must be true or false, got {text!r}")
         return _TRUTH[text.lower()]
     if field in _WORDS:
-        return None if arguments.one_of(text, name, _WORDS[field]) == "auto" else text
-    if text == "auto" and field != "seed":
+        is_auto = arguments.one_of(text, name, _WORDS[field]) == "auto"
+        return None if is_auto else np.dtype(text) if field == "basis_dtype" else text
+    if text == "auto" and field != "rng":
         return None
-    least = 0 if field == "seed" else 1
+    least = 0 if field == "rng" else 1
     if not text.isdecimal() or int(text) < least:
         raise ValueError(f"{name} must be an integer of at least {least}, got {text!r}")
     return int(text)
@@ -57,14 +55,13 @@ def read_options(ksp: Any) -> Options:
     """The options under the KSP's prefix. Flexible GMRES moves the preconditioner to the right, as FGMRES does."""
     prefix = ksp.getOptionsPrefix() or ""
     database = PETSc.Options(prefix or None)
-    known = {option_name(field.name): field.name for field in fields(Options)}
     for name in database.getAll():
-        if name.lower().startswith(_OURS) and name.lower() not in known:
-            raise ValueError(f"-{prefix}{name} is not an option; these are: -{', -'.join(known)}")
-    options = Options(
+        if name.lower().startswith(_OURS) and name.lower() not in _FIELDS:
+            raise ValueError(f"-{prefix}{name} is not an option; these are: -{', -'.join(_FIELDS)}")
+    options = DEFAULTS._replace(
         **{
             field: _parse(field, database.getString(name, ""), f"-{prefix}{name}")
-            for name, field in known.items()
+            for name, field in _FIELDS.items()
             if database.hasName(name)
         }
     )
@@ -84,7 +81,7 @@ def refuse_unsupported(ksp: Any, options: Options) -> None:
             f"{dash}ksp_norm_type preconditioned is not supported with {dash}ksp_pc_side right: use unpreconditioned"
         )
     if options.flexible and side != PETSc.PC.Side.RIGHT:
-        raise ValueError(f"{dash}{option_name('flexible')} needs {dash}ksp_pc_side right")
+        raise ValueError(f"{dash}{_OURS}flexible needs {dash}ksp_pc_side right")
     if ksp.getComputeEigenvalues() or ksp.getComputeSingularValues():
         raise ValueError("KSPSetComputeEigenvalues and KSPSetComputeSingularValues are not supported")
     if A.getSize()[0] != A.getSize()[1]:

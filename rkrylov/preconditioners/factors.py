@@ -12,10 +12,10 @@ from rkrylov.operators.triangular import TriangularSolves
 class IncompleteLU(LinearOperator):
     """The inverse of an approximate factorization ``A[row_order][:, column_order] ~ L @ U``."""
 
-    def __init__(self, L: Any, U: Any, row_order: np.ndarray, column_order: np.ndarray) -> None:
-        self._operator = TriangularSolves(L, U, row_order, column_order)
+    def __init__(self, solves: TriangularSolves) -> None:
+        self._operator = solves
         self._adjoint_factors: IncompleteLU | None = None
-        super().__init__(self._operator.dtype, L.shape)
+        super().__init__(solves.dtype, (solves.size, solves.size))
 
     @property
     def L(self) -> Any:
@@ -27,11 +27,14 @@ class IncompleteLU(LinearOperator):
 
     @property
     def row_order(self) -> np.ndarray:
-        return self._operator.rows.copy()
+        return self._order(self._operator.rows)
 
     @property
     def column_order(self) -> np.ndarray:
-        return self._operator.columns.copy()
+        return self._order(self._operator.columns)
+
+    def _order(self, order: np.ndarray | None) -> np.ndarray:
+        return np.arange(self.shape[0], dtype=self._operator.sweeps[0].indices.dtype) if order is None else order.copy()
 
     def _matmat(self, X: Any) -> np.ndarray:
         X = X.toarray() if hasattr(X, "toarray") else np.asarray(X)
@@ -42,5 +45,6 @@ class IncompleteLU(LinearOperator):
 
     def _adjoint(self) -> "IncompleteLU":
         if self._adjoint_factors is None:
-            self._adjoint_factors = IncompleteLU(self.U.conj().T, self.L.conj().T, self.column_order, self.row_order)
+            orders = self._operator.columns, self._operator.rows
+            self._adjoint_factors = IncompleteLU(TriangularSolves.of(self.U.conj().T, self.L.conj().T, *orders))
         return self._adjoint_factors

@@ -6,13 +6,15 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from orthogonalizers.runtime.program import run, serial
 from rkrylov.arguments import integer, one_of
-from rkrylov.operators import as_operator, explicit_matrix
+from rkrylov.operators import as_operator, canonical, explicit_matrix
+from rkrylov.operators.triangular import Sweep, TriangularSolves
 from rkrylov.preconditioners.factors import IncompleteLU
 from rkrylov.preconditioners.matching import FactorizationError, match_rows
 
 ORDERINGS = ("natural", "rcm")
-_ROWS_AT_A_TIME = 2048  # between chances to be interrupted
+_WORK_AT_A_TIME = 1e8  # multiplications between chances to be interrupted
 
 
 def _structure(A: Any) -> Any:
@@ -38,44 +40,45 @@ def _with_fill(A: Any, level: int) -> Any:
     return scipy.sparse.csr_array((values, places), shape=A.shape)
 
 
-def _eliminate(LU: Any) -> int | None:
-    """Factor a sorted CSR matrix in place. Return the row whose pivot was lost, if one was."""
-    from orthogonalizers.runtime import pool
-    from rkrylov.operators.kernels import factor_rows
+def _eliminate(A: Any) -> tuple[Sweep, Sweep, np.ndarray] | int:
+    """The factors within the pattern of A and its diagonal, or else the row whose pivot was lost."""
+    from rkrylov.kernels import ilu as kernels
 
-    m, starts = LU.shape[0], LU.indptr.astype(LU.indices.dtype)
-    diagonal = np.flatnonzero(LU.indices == np.repeat(np.arange(m), np.diff(starts))).astype(np.int64)
-    place, state = np.full(m, -1, np.int64), np.zeros(2, np.int64)
-    code = factor_rows(LU.indices.dtype.type, LU.dtype.type)
-    while state[0] == state[1] < m:
-        state[1] = min(state[1] + _ROWS_AT_A_TIME, m)
-        pool.run(1, (code, starts, LU.indices, LU.data, diagonal, place, state))
-    if state[0] < m:
-        return int(state[0])
-    finite = np.isfinite(LU.data)
-    return None if finite.all() else int(np.searchsorted(starts, finite.argmin(), side="right")) - 1
+    m, index = A.shape[0], A.indices.dtype
+    columns, entries = np.empty(A.nnz, index), np.empty(A.nnz, A.dtype)
+    lower, upper = (Sweep(np.zeros(m + 1, index), columns, entries, np.zeros(m, A.dtype)) for _ in range(2))
+    upper.starts[m], inverse_diagonal, state = A.nnz, np.empty(m, A.dtype), np.zeros(3, np.int64)
+    job = serial(
+        kernels.eliminate(index.type, A.dtype.type),
+        *(A.indptr.astype(index, copy=False), A.indices, A.data, m, columns, entries, np.zeros(m, A.dtype)),
+        *(lower.starts, lower.adjacent, upper.starts, upper.adjacent, inverse_diagonal, state),
+    )
+    rows_at_a_time = max(int(_WORK_AT_A_TIME / (1 + A.nnz / max(m, 1)) ** 2), 1)
+    while state[0] < m and state[2] == kernels.FINE:
+        state[1] = min(state[0] + rows_at_a_time, m)
+        run(job)
+    if state[2] == kernels.UNSORTED:
+        return _eliminate(canonical(A))
+    return (lower, upper, inverse_diagonal) if state[2] == kernels.FINE else int(state[0])
 
 
-def factor_by_level(A: Any, level: int, ordering: str, matching: bool) -> IncompleteLU:
-    """`ilu` of a canonical CSR array, which it overwrites."""
-    m = A.shape[0]
-    rows = columns = np.arange(m)
-    if matching and m:
-        rows = match_rows(A)
+def factor_by_level(A: Any, level: int = 0, ordering: str = "natural", matching: bool = False) -> IncompleteLU:
+    """`ilu` of a matrix from `explicit_matrix`."""
+    rows = columns = None
+    if matching and A.shape[0]:
+        rows = match_rows(canonical(A))
         A = A[rows]
-    if ordering == "rcm" and m:
-        columns = reverse_cuthill_mckee((_structure(A) + _structure(A).T).tocsr(), symmetric_mode=True)
-        rows, A = rows[columns], A[columns][:, columns]
-    LU = _with_fill(A, level)
-    LU.sum_duplicates()
-    lost = _eliminate(LU)
-    if lost is not None:
+    if ordering == "rcm" and A.shape[0]:
+        pattern = _structure(canonical(A))
+        columns = reverse_cuthill_mckee((pattern + pattern.T).tocsr(), symmetric_mode=True)
+        rows, A = columns if rows is None else rows[columns], A[columns][:, columns]
+    factors = _eliminate(_with_fill(canonical(A), level) if level else A)
+    if isinstance(factors, int):
         raise FactorizationError(
-            f"ILU({level}) meets a zero pivot in row {rows[lost]} (counting from 0): try the preconditioner 'auto' or "
-            f"'ilut'{'' if matching else ', or rkrylov.ilu(A, matching=True)'}"
+            f"ILU({level}) meets a zero pivot in row {factors if rows is None else rows[factors]} (counting from 0): "
+            f"try the preconditioner 'auto' or 'ilut'{'' if matching else ', or rkrylov.ilu(A, matching=True)'}"
         )
-    L = scipy.sparse.tril(LU, -1, "csr") + scipy.sparse.eye_array(m, dtype=LU.dtype, format="csr")
-    return IncompleteLU(L, scipy.sparse.triu(LU, 0, "csr"), rows, columns)
+    return IncompleteLU(TriangularSolves(*factors, rows, columns))
 
 
 def ilu(A: Any, level: int = 0, ordering: str = "natural", *, matching: bool = False) -> IncompleteLU:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from orthogonalizers.arrays import double
-from rkrylov.operators import as_operator
+from rkrylov.operators import as_operator, canonical
 from rkrylov.operators.base import Operator
 from rkrylov.operators.sparse import SparseOperator
 from rkrylov.preconditioners.level import factor_by_level
@@ -33,6 +33,7 @@ def jacobi(A: Any) -> Operator:
 def amg(A: Any) -> Operator:
     """One V-cycle of PyAMG's smoothed aggregation."""
     _require_diagonal(A, "AMG")
+    A = canonical(A)
     A = scipy.sparse.csr_array(
         (A.data.astype(double(A.dtype)), A.indices.astype(np.int32), A.indptr.astype(np.int32)), A.shape
     )
@@ -51,7 +52,7 @@ def amg(A: Any) -> Operator:
 
 
 NAMED: dict[str, Callable[[Any], Operator]] = {
-    "ilu0": lambda A: as_operator(factor_by_level(A, 0, "natural", matching=False), "M"),
+    "ilu0": lambda A: as_operator(factor_by_level(A), "M"),
     "ilut": lambda A: as_operator(factor_by_threshold(A), "M"),
     "jacobi": jacobi,
     "amg": amg,

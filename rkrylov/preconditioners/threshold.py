@@ -9,6 +9,8 @@ import scipy.sparse
 from scipy.sparse.linalg import spilu
 
 from orthogonalizers.arrays import double
+from rkrylov.operators import canonical
+from rkrylov.operators.triangular import TriangularSolves
 from rkrylov.preconditioners.factors import IncompleteLU
 from rkrylov.preconditioners.matching import FactorizationError, equilibrate, match_rows
 
@@ -21,7 +23,7 @@ def factor_by_threshold(A: Any, drop_tol: float = 1e-4, fill_factor: float = 10)
     def work() -> None:
         try:
             with np.errstate(all="ignore"):
-                outcome.set_result(_factor(A, drop_tol, fill_factor))
+                outcome.set_result(_factor(canonical(A), drop_tol, fill_factor))
         except Exception as error:
             outcome.set_exception(error)
 
@@ -45,4 +47,4 @@ def _factor(A: Any, drop_tol: float, fill_factor: float) -> IncompleteLU:
     L, U = scipy.sparse.diags_array(1 / r[rows]) @ lu.L, lu.U @ scipy.sparse.diags_array(1 / c[columns])
     if not (np.isfinite(L.data).all() and np.isfinite(U.data).all() and U.diagonal().all()):
         raise FactorizationError("threshold ILU met a zero pivot: try the preconditioner 'auto'")
-    return IncompleteLU(L, U, matched[rows], columns)
+    return IncompleteLU(TriangularSolves.of(L, U, matched[rows], columns))

@@ -43,10 +43,10 @@ def test_64_bit_indices_and_column_major_blocks():
 
 @pytest.mark.parametrize("types", ["df", "DF"])
 @pytest.mark.parametrize("shape", [(101, 1), (16_001, 1), (7_001, 3)], ids=str)
-def test_the_coarse_operator_is_the_matrix_in_single_precision(types, shape):
+def test_the_single_precision_copy(types, shape):
     A, X = ragged(shape[0], types[0]), gaussian(shape, types[1])
     operator, before, out = as_operator(A, "A"), A.data.copy(), np.full_like(X, np.nan)
-    operator.coarse().apply(X, out)
+    operator.in_single().apply(X, out)
     assert_rounds_to(out, A @ X, X.dtype)
-    assert (operator.coarse().dtype, operator.dtype) == (X.dtype, A.dtype)
+    assert (operator.in_single().dtype, operator.dtype) == (X.dtype, A.dtype)
     np.testing.assert_array_equal(A.data, before)

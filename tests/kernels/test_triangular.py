@@ -29,13 +29,15 @@ def test_permuted_solves(types, width):
     L, U = factors(entry)
     rows, columns = (np.random.default_rng(seed).permutation(ROWS) for seed in (1, 2))
     X, out = gaussian((ROWS, width), source), np.full((ROWS, width), np.nan, target)
-    TriangularSolves(L, U, rows, columns).apply(X, out)
+    TriangularSolves.of(L, U, rows, columns).apply(X, out)
     expected = spsolve_triangular(in_double(U), spsolve_triangular(in_double(L), in_double(X)[rows]), lower=False)
     assert_rounds_to(out[columns], expected, target)
 
 
 def test_the_factors_can_be_read_back():
     L, U = factors("D")
-    solves = TriangularSolves(L, U, np.arange(ROWS), np.arange(ROWS))
-    assert abs(solves.factor(upper=False) - L).max() < 20 * np.finfo(float).eps
-    assert abs(solves.factor(upper=True) - U).max() < 20 * np.finfo(float).eps
+    solves = TriangularSolves.of(L, U, np.arange(ROWS), np.arange(ROWS))
+    lower, upper = solves.factor(upper=False), solves.factor(upper=True)
+    assert (lower.diagonal() == 1).all()
+    assert scipy.sparse.triu(lower, 1).nnz == scipy.sparse.tril(upper, -1).nnz == 0
+    assert abs(lower @ upper - L @ U).max() < 50 * np.finfo(float).eps

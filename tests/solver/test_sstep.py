@@ -11,10 +11,10 @@ from orthogonalizers import RGS
 from orthogonalizers.bases import new_basis
 from orthogonalizers.rows import Rows
 from orthogonalizers.sketches import SparseSign
-from orthogonalizers.small import assemble
 from rkrylov.krylov.arnoldi import Arnoldi
 from rkrylov.krylov.sstep import NewtonBasis, SStepArnoldi
 from rkrylov.operators import as_operator
+from rkrylov.policy.runs import RunLengths
 
 
 def rotations(rows):
@@ -29,12 +29,14 @@ MATRICES = {
 }
 
 
-def hessenberg(process, A, b, steps):
+def hessenberg(process, sketch, b, steps):
+    process.start(RGS(), sketch)
     start = process.basis.scratch(1)
     start[:, 0] = b
     process.extend(start)
-    columns = [process.step(as_operator(A, "A").apply, steps - j, 1.0) for j in range(steps)]
-    return assemble(columns, steps + 1, b.dtype)
+    while process.columns < steps:
+        process.advance(steps - process.columns, steps - process.columns)
+    return process.H[:, :steps]
 
 
 @pytest.mark.parametrize("kind", MATRICES)
@@ -43,10 +45,10 @@ def test_the_hessenberg_matrix_is_the_same(kind, rows):
     A, steps, sketch = MATRICES[kind](rows), 19, SparseSign(512, rows)
     b = gaussian(rows, A.dtype)
     first, second = (new_basis(Rows(rows), steps + 1, A.dtype, 1) for _ in range(2))
-    process = SStepArnoldi(first, RGS(), sketch, NewtonBasis())
-    H = hessenberg(process, A, b, steps)
+    process = SStepArnoldi(as_operator(A, "A"), first, NewtonBasis(), RunLengths())
+    H = hessenberg(process, sketch, b, steps)
     assert process.longest_run > 2
-    np.testing.assert_allclose(H, hessenberg(Arnoldi(second, RGS(), sketch), A, b, steps), rtol=0, atol=1e5 * EPS)
+    np.testing.assert_allclose(H, hessenberg(Arnoldi(process.A, second), sketch, b, steps), rtol=0, atol=1e5 * EPS)
     np.testing.assert_allclose(first.to_array(), second.to_array(), rtol=0, atol=1e5 * EPS)
 
 

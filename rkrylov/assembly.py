@@ -1,0 +1,35 @@
+"""Putting a solve together from its options, for every front end."""
+
+import numpy as np
+
+from orthogonalizers.rows import Rows
+from orthogonalizers.sketches.source import SketchSource
+from rkrylov import arguments
+from rkrylov.krylov.convergence import Monitor
+from rkrylov.krylov.restart import RestartedGmres
+from rkrylov.krylov.system import System
+from rkrylov.options import Options
+from rkrylov.policy import GmresPolicy
+from rkrylov.policy.preconditioning import Candidates
+
+
+def for_rows(options: Options, rows: Rows, dtype: np.dtype) -> tuple[Options, SketchSource]:
+    """The options with what a system of this size and type settles, and the sketches that they ask for."""
+    sketches = SketchSource(options.sketch, options.sketch_size, rows, options.rng)
+    sketches.require_oblivious()
+    basis_dtype = arguments.basis_for(options.basis_dtype, dtype)
+    return options._replace(sketch_size=sketches.size, basis_dtype=basis_dtype), sketches
+
+
+def new_gmres(
+    system: System,
+    B: np.ndarray,
+    X0: np.ndarray | None,
+    options: Options,
+    monitor: Monitor,
+    candidates: Candidates | None = None,
+) -> RestartedGmres:
+    """A solve that is ready to run. It overwrites X0."""
+    options, sketches = for_rows(options, system.workspace.rows, system.dtype)
+    policy = GmresPolicy(options, system, B.shape[1], candidates)
+    return RestartedGmres(B, X0, options.rtol, options.atol, policy, sketches, monitor)

@@ -1,0 +1,70 @@
+"""Forward and backward substitution on a row-major block. SciPy's ``spsolve_triangular`` is the equivalent."""
+
+from typing import Any
+
+import numpy as np
+
+from orthogonalizers.runtime import simd
+from orthogonalizers.runtime.compiler import device, kernel
+from orthogonalizers.runtime.native import advance, pointer, prefetch, prefetch_to_write
+from orthogonalizers.runtime.simd import ALL
+from rkrylov.kernels.csr import column_row, complex_row, real_row, tile_shape
+
+_AHEAD = 96  # rows
+
+
+@device
+def _add_complex(tile: Any, numbers: Any, k: int, x: Any) -> Any:
+    """``tile + numbers[k] * x``."""
+    return simd.add_outer(simd.add_outer(tile, numbers, 2 * k, 0, 1, x), numbers, 2 * k + 1, 0, 1, simd.times_i(x))
+
+
+@kernel
+def substitute(
+    index: Any, entry: Any, is_complex: bool, source: Any, target: Any, scalar: Any, panel: int, in_place: bool
+) -> Any:
+    """The rows ``lo:hi`` of a `Sweep`, for a panel of columns whose rows are numbered on from those of the one before.
+
+    The lower sweep takes x from X. The upper one works on the lower one's y. If `in_place`, y is kept in `out`.
+    Otherwise each part has a y of its own, so that panels do not share cache lines, and the rows of X and `out` may
+    be in another `order`. The last y stays in a register, since a sweep would else wait for each store to be read back.
+    """
+    vectors, lanes = tile_shape(panel, scalar)
+    reals = 2 if is_complex else 1
+
+    def run(args: Any, lo: int, hi: int, part: int) -> None:
+        X, out, width, m = pointer(args[0], source), pointer(args[1], target), args[2], args[3]
+        Y = advance(pointer(args[4], scalar), 0 if in_place else part * m * panel)
+        order, permuted, diagonal, upper = pointer(args[5], index), args[5] != 0, pointer(args[6], entry), args[6] != 0
+        starts, indices = pointer(args[7], index), pointer(args[8], index)
+        values, adjacent = pointer(args[9], entry), pointer(args[10], entry)
+        zero, first, top = simd.zeros(scalar, 1, vectors, lanes), lo // m * panel, lo % m
+        columns, step = ALL if panel <= 2 else width - first, -1 if upper else 1
+        i, y, end = m - 1 - top if upper else top, zero, np.int64(starts[top])
+        if adjacent[reals * top] != 0 or adjacent[reals * top + reals - 1] != 0:  # else that y may not be ready
+            y = simd.load(zero, Y, (i - step) * panel, 0, 1, ALL)
+        for k in range(top, top + hi - lo):
+            place = i * panel if in_place else (order[i] if permuted else i) * width + first
+            if panel <= 2:  # another core may hold these lines
+                prefetch(X, (i + _AHEAD) * panel * (not upper))
+                prefetch_to_write(Y, (i + step * _AHEAD) * panel)
+            if not upper:
+                x = simd.load(zero, X, place, 0, 1, columns)
+            elif is_complex:
+                x = _add_complex(zero, diagonal, k, simd.load(zero, Y, i * panel, 0, 1, ALL))
+            else:
+                x = simd.add_outer(zero, diagonal, k, 0, 1, simd.load(zero, Y, i * panel, 0, 1, ALL))
+            begin, end = end, np.int64(starts[k + 1])
+            if is_complex:
+                y = _add_complex(complex_row(x, zero, values, indices, begin, end, Y, panel, ALL), adjacent, k, y)
+            elif panel == 1:
+                x = column_row(x, simd.zeros(scalar, 1, 1, 2), values, indices, begin, end, Y)
+                y = simd.add_outer(x, adjacent, k, 0, 1, y)
+            else:
+                y = simd.add_outer(real_row(x, zero, values, indices, begin, end, Y, panel, ALL), adjacent, k, 0, 1, y)
+            simd.store(y, Y, i * panel, 0, 1, ALL)
+            if upper and not in_place:
+                simd.store(y, out, place, 0, 1, columns)
+            i += step
+
+    return run

@@ -1,0 +1,75 @@
+"""One Krylov space of a GMRES cycle: its Arnoldi process and its least-squares problem."""
+
+from typing import Any
+
+import numpy as np
+
+from orthogonalizers.arrays import FLOAT64, divide_columns, epsilon
+from orthogonalizers.basis import Basis
+from orthogonalizers.block import as_orthogonalizer, is_built_in
+from orthogonalizers.sketches import Sketch
+from rkrylov.krylov.arnoldi import Arnoldi
+from rkrylov.krylov.hessenberg import BlockLeastSquares, ColumnLeastSquares, LeastSquares, Targets
+from rkrylov.krylov.system import Residual
+
+
+class KrylovSpace:
+    """It is started anew for each cycle.
+
+    Attributes
+    ----------
+    columns : slice
+        Those of the residual that have started it.
+    steps : int
+        Those that count. Arnoldi may be ahead of them.
+    directions : Basis or None
+        M Q, which flexible GMRES keeps.
+    """
+
+    def __init__(self, arnoldi: Arnoldi, directions: Basis | None, orthogonalizer: Any) -> None:
+        self.arnoldi, self.directions, self._method = arnoldi, directions, orthogonalizer
+        self._one_column = ColumnLeastSquares(arnoldi.H)
+        # Ours start afresh in the memory of the last cycle. A user's is promised a new copy each time.
+        self._own = as_orthogonalizer(orthogonalizer) if is_built_in(orthogonalizer) else None
+
+    def start(self, residual: Residual, columns: slice, sketch: Sketch, targets: Targets) -> None:
+        arnoldi = self.arnoldi
+        arnoldi.start(self._own or as_orthogonalizer(self._method), sketch)
+        if self.directions is not None:
+            self.directions.clear()
+        V = arnoldi.basis.scratch(columns.stop - columns.start)
+        divide_columns(residual.block[:, columns], residual.lengths[columns], V)
+        try:
+            G = arnoldi.extend(V).astype(arnoldi.H.dtype, copy=False)
+        except FloatingPointError:
+            raise ValueError("the sketch returned NaN or inf for finite vectors") from None
+        self.problem: LeastSquares = self._one_column if G.shape == (1, 1) else BlockLeastSquares(arnoldi.H)
+        self.problem.start(G, targets)
+        self.columns, self.steps, self.finished = columns, 0, arnoldi.exhausted
+
+    def advance(self, most: int, steps_left: int) -> None:
+        """Take up to `most` steps, of the `steps_left` that the cycle may still take."""
+        arnoldi, known = self.arnoldi, self.arnoldi.columns
+        if self.steps == len(self.problem.reductions):
+            while arnoldi.columns == known:
+                if self.problem is self._one_column:
+                    arnoldi.advance(most, steps_left, self._one_column)
+                else:
+                    arnoldi.step()
+        self.count_steps(most, arnoldi.columns > known)
+
+    def count_steps(self, most: int, has_grown: bool = True) -> None:
+        arnoldi, problem = self.arnoldi, self.problem
+        if has_grown:
+            problem.update(arnoldi.basis.size, arnoldi.columns)
+        self.steps = min(self.steps + most, len(problem.reductions))
+        self.finished = (problem.solved or arnoldi.exhausted) and self.steps == len(problem.reductions)
+
+    def correction(self, out: np.ndarray, cautious: bool) -> None:
+        """out = Q Y, or M Q Y if it is flexible. If `cautious`, Y leaves out where H is nearly singular."""
+        if not self.steps:
+            out[...] = 0
+            return
+        noise = epsilon(self.arnoldi.basis.dtype)
+        Y = self.problem.solve(self.steps, noise**0.5 if cautious else max(noise, 64 * epsilon(FLOAT64)), cautious)
+        (self.directions or self.arnoldi.basis).combine(Y, out)

@@ -1,0 +1,67 @@
+"""The solver's options, checked once for every front end. `rkrylov.solve` documents them."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from orthogonalizers.block import as_orthogonalizer
+from orthogonalizers.sketches.source import check_rng
+from rkrylov import arguments
+
+
+class Options(NamedTuple):
+    """None leaves the choice to the policy."""
+
+    rtol: float = 1e-8
+    atol: float = 0.0
+    restart: int | None = None
+    maxiter: int | None = None
+    orthogonalizer: Any = None
+    block_size: int | None = None
+    basis_dtype: np.dtype | None = None
+    sketch: Any = None
+    sketch_size: int | None = None
+    flexible: bool = False
+    side: str = "right"
+    memory_limit: int | None = None
+    rng: Any = 0
+    max_cycles: int | None = None  # SciPy's maxiter
+    whole_cycles: bool = False  # go on past the rounding floor of the basis, as the paper does
+
+
+def _orthogonalizer(value: Any, name: str) -> Any:
+    return None if arguments.is_auto(value) else as_orthogonalizer(value)
+
+
+def _rng(value: Any, name: str) -> Any:
+    check_rng(value)
+    return value
+
+
+_CHECKS: dict[str, Callable[[Any, str], Any]] = {
+    "rtol": arguments.tolerance,
+    "atol": arguments.tolerance,
+    "restart": arguments.optional_integer,
+    "maxiter": partial(arguments.optional_integer, least=0),
+    "orthogonalizer": _orthogonalizer,
+    "block_size": arguments.optional_integer,
+    "basis_dtype": lambda value, _: arguments.basis_type(value),
+    "sketch": lambda value, _: value,  # which needs the number of rows
+    "sketch_size": arguments.optional_integer,
+    "flexible": lambda value, _: bool(value),
+    "side": partial(arguments.one_of, choices=("right", "left")),
+    "memory_limit": arguments.byte_count,
+    "rng": _rng,
+}
+
+
+def checked_options(given: Mapping[str, Any]) -> Options:
+    """The options among a function's arguments. Errors quote the value."""
+    defaults = Options._field_defaults
+    changed = {name: value for name, value in given.items() if name in _CHECKS and value is not defaults[name]}
+    options = Options(**{name: _CHECKS[name](value, name) for name, value in changed.items()})
+    if options.flexible and options.side == "left":
+        raise ValueError("flexible=True needs side='right', got side='left'")
+    return options

@@ -1,0 +1,56 @@
+"""Every rule and threshold that chooses. After a cycle, one `Report` goes in and one `Decision` comes out.
+
+The rules read sizes and convergence, never a clock, so runs repeat and all ranks agree. What the user has fixed is
+never changed. `planning` turns sizes into a plan, `adaptation` changes it as cycles go, `runs` sizes s-step runs,
+`preconditioning` serves ``M="auto"``, and `stopping` gives up. They count work in the units of `costs`.
+
+A residual reduction is the natural logarithm of the old norm over the new one: 2.3 is one digit.
+"""
+
+from rkrylov.krylov.plan import Decision, Report
+from rkrylov.krylov.system import System
+from rkrylov.options import Options
+from rkrylov.policy.adaptation import Adaptation
+from rkrylov.policy.preconditioning import Candidates, Selection
+from rkrylov.policy.stopping import Stopping
+from rkrylov.result import Reason
+
+# After an estimate has wrongly said "converged", the column's later cycles aim this much lower.
+_LOWER_AIM = 0.25
+
+
+class GmresPolicy:
+    """The rules for one solve of `columns` columns. With `candidates`, it chooses the preconditioner too."""
+
+    def __init__(self, options: Options, system: System, columns: int, candidates: Candidates | None = None) -> None:
+        rows = system.workspace.rows.total
+        self.maxiter = max(10 * rows, 10_000) if options.maxiter is None else options.maxiter
+        self._options = options._replace(maxiter=self.maxiter)
+        self._selection = None if candidates is None else Selection(candidates, rows)
+        system = system if self._selection is None else self._selection.applied_to(system)
+        self._adaptation = Adaptation(self._options, system, columns)
+        self._stopping = Stopping(self.maxiter, options.max_cycles)
+        self.decision = Decision(self._adaptation.plan, system, [1.0] * columns, {})
+
+    @property
+    def at_rounding_level(self) -> bool:
+        return self._stopping.at_rounding_level
+
+    def review(self, report: Report) -> Decision:
+        """Change the plan or the preconditioner, or give up the columns that nothing more can help."""
+        plan, system, aims, _ = self.decision
+        for outcome in report.outcomes:
+            aims[outcome.column] *= _LOWER_AIM if outcome.met_goal else 1
+        spent = self._stopping.out_of_steps(report)
+        if self._adaptation.review(report):
+            self._stopping.renew()
+            verdicts = {}
+        else:
+            verdicts = self._stopping.verdicts(report, full=report.length == plan.restart)
+        if self._selection and len(spent) < len(report.outcomes) and self._selection.review(report, bool(verdicts)):
+            system, verdicts = self._selection.applied_to(system), {}
+            self._adaptation = Adaptation(self._options, system, report.waiting)
+            self._stopping.renew()
+        verdicts |= {j: Reason.MAXITER for j in spent if verdicts.get(j) is not Reason.NOT_FINITE}
+        self.decision = Decision(self._adaptation.plan, system, aims, verdicts)
+        return self.decision

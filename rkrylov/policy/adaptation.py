@@ -1,0 +1,124 @@
+"""How block width, restart length, precision and sketch size follow the convergence."""
+
+import math
+from typing import Any
+
+from rkrylov.krylov.plan import Report
+from rkrylov.krylov.system import System
+from rkrylov.options import Options
+from rkrylov.policy.costs import step_work
+from rkrylov.policy.planning import FIRST_RESTART, Planner
+from rkrylov.policy.signs import NEGLIGIBLE, STALLED, cycles_left, has_gap, least_achieved
+
+# With no more cycles to go than the first, nothing is changed. With no more than the second, nothing is enlarged.
+_NEARLY_DONE, _FEW_CYCLES = 2, 4
+
+_WIDEST = 128
+_LARGEST_DIMENSION = 4096  # past this, the small matrices cost more than a restart loses
+_RETRY_WIDENING = 0.25  # after a wider block has not paid: once cycles achieve only this share of what that one did
+
+_LENGTHEN_BELOW = 1.5  # the restart doubles while a cycle's residual reduction is under this
+_LONGEST_CYCLE = 1920  # in basis vectors
+# After a cycle that has done nothing, a longer one is tried up to this restart, or while its rows times columns times
+# steps squared, about a second's work, stay under the second number.
+_SAFE_RESTART, _SPECULATIVE_WORK = 4 * FIRST_RESTART, 2e9
+
+_SLOW_CYCLE = 5.0  # about two digits, far from the six at which single precision ends a cycle
+_SKETCH_GROWTH, _LARGEST_SKETCH_FACTOR = 4, 16  # after that, there is no sketch at all
+
+
+class Adaptation:
+    """Starts from the cheapest plan for a system, and changes it after each cycle."""
+
+    def __init__(self, options: Options, system: System, columns: int) -> None:
+        self._options, self._working, self._waiting = options, system.dtype, columns
+        self._planner = Planner(options, system)
+        self._settings, self.plan = self._planner.fit(self._planner.first_settings(max(columns, 1)), columns)
+        self._had_gap = False
+        self._on_trial: tuple[int, float] | None = None  # the width before the last widening, and its efficiency
+        self._widen_below = math.inf  # the residual reduction of a cycle under which a wider block is worth a trial
+
+    def review(self, report: Report) -> bool:
+        """Adapt the plan to a cycle that left columns unfinished. True if the next cycle has a new chance."""
+        plan, self._waiting = self.plan, report.waiting
+        if any(map(has_gap, report.outcomes)):
+            return self._close_gap()
+        self._had_gap, left = False, cycles_left(report)
+        if 2 * report.waiting <= plan.width and left > 1:  # the sketch and kernels of a narrower block
+            self._try(width=report.waiting)
+        if report.length < plan.restart or left <= _NEARLY_DONE:
+            return False
+
+        achieved = least_achieved(report)
+        changed = self._adapt_width(achieved, left) or (left > _FEW_CYCLES and self._lengthen(achieved, report))
+        if achieved < STALLED:
+            changed |= self._leave_single()
+        elif achieved < _SLOW_CYCLE and not changed:
+            self._try(slow_cycles=True)
+        if not changed and self._is_sketched and achieved < 4 * plan.dimension / plan.sketch_size:  # the sketch's noise
+            factor = self._settings.sketch_factor
+            return self._try(sketch_factor=_SKETCH_GROWTH * factor if self._sketch_can_grow else self._planner.rows)
+        return changed
+
+    def _try(self, **changes: Any) -> bool:
+        """Change settings, if that changes the plan and the new one is allowed."""
+        settings = self._settings._replace(**changes)
+        plan = self._planner.plan(settings, self._waiting)
+        if plan == self.plan or not self._planner.allows(plan):
+            return False
+        self._settings, self.plan = settings, plan
+        return True
+
+    @property
+    def _is_sketched(self) -> bool:
+        return 0 < self.plan.sketch_size < self._planner.rows
+
+    @property
+    def _sketch_can_grow(self) -> bool:
+        return self._settings.sketch_factor < _LARGEST_SKETCH_FACTOR
+
+    def _close_gap(self) -> bool:
+        """Give up what trades accuracy for speed, one thing at a time."""
+        again, self._had_gap = self._had_gap, True
+        if self._leave_single() or (self.plan.runs and self._try(s_step_allowed=False)):
+            return True
+        # Each cycle draws a new sketch, which mends an unlucky one. If that did not help, try a larger one.
+        worth_trying = again and self._is_sketched and self._sketch_can_grow
+        return worth_trying and self._try(sketch_factor=_SKETCH_GROWTH * self._settings.sketch_factor)
+
+    def _leave_single(self) -> bool:
+        """Return to the working precision for good, even at the price of a smaller basis."""
+        if self._options.basis_dtype is not None or (self.plan.dtype == self._working and not self.plan.single_copies):
+            return False
+        try:
+            self._settings, self.plan = self._planner.fit(self._settings._replace(single_allowed=False), self._waiting)
+        except MemoryError:
+            return False
+        return True
+
+    def _adapt_width(self, achieved: float, left: float) -> bool:
+        """Try twice the width when convergence is slow, and go back if a cycle shows that it does not pay."""
+        if self._options.block_size is not None:
+            return False
+        plan, trial, self._on_trial = self.plan, self._on_trial, None
+        efficiency = achieved / (plan.restart * step_work(plan, self._planner.share))
+        if trial is not None and efficiency < trial[1] and achieved > STALLED:
+            self._widen_below = _RETRY_WIDENING * achieved
+            return self._try(width=trial[0])
+        wider = min(2 * plan.width, self._waiting)
+        fits = plan.width < wider <= _WIDEST and wider * plan.restart <= _LARGEST_DIMENSION
+        if fits and left > _FEW_CYCLES and achieved < self._widen_below and self._try(width=wider):
+            self._on_trial = plan.width, efficiency
+        return self._on_trial is not None
+
+    def _lengthen(self, achieved: float, report: Report) -> bool:
+        if self._options.restart is not None or achieved >= _LENGTHEN_BELOW:
+            return False
+        plan = self.plan
+        longer = min(2 * plan.restart, _LONGEST_CYCLE // plan.width)
+        worth_trying = (
+            min(outcome.beyond_best for outcome in report.outcomes) > NEGLIGIBLE
+            or longer <= _SAFE_RESTART
+            or self._planner.share * plan.width * longer**2 <= _SPECULATIVE_WORK
+        )
+        return bool(longer > plan.restart and worth_trying and self._try(restart=longer))

@@ -1,0 +1,174 @@
+"""From sizes and a few settings to the plan of a cycle, within the memory limit."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from orthogonalizers.arrays import KERNEL_ENTRIES, double, epsilon, single
+from orthogonalizers.block import is_sketched
+from orthogonalizers.runtime.machine import in_units, machine_memory
+from rkrylov.krylov.plan import Plan
+from rkrylov.krylov.system import System
+from rkrylov.options import Options
+from rkrylov.policy.costs import NARROW, workspace_bytes
+from rkrylov.policy.runs import RunLengths
+
+FIRST_RESTART = 30
+_SHORTEST_RESTART = 4  # that a memory limit can force
+
+# Each cycle leaves an error of relative size sqrt(dimension / size) in the residual, so a sketch has eight rows for
+# each basis vector while that is cheap, and four beyond.
+_LEAST_SKETCH, _CHEAP_SKETCH = 512, 2048
+_SKETCH_NONZEROS = 4  # the fewest that embed coherent data reliably
+# A sketched norm can be off by a percent for each step up to this factor, and a cycle that ends short costs another.
+_SKETCH_MARGIN = 1.1
+# A sketched cycle that achieves little can leave a slightly larger residual, which the next one may start from.
+_TOLERATED_GROWTH = 1.5
+# In machine epsilons of the basis, the residual reduction at which a cycle ends. One in a lower precision than the
+# system's ends earlier, since a restart does better than its last steps would.
+_FLOOR, _SINGLE_FLOOR = 0.25, 8
+
+# With a native M, compiled steps pay for their set-up from this many rows on.
+_COMPILED_ROWS = 500
+_ROWS_BETWEEN_SIGNALS = 4_000_000  # compiled steps return to Python after so many, where Ctrl-C can reach them
+_CACHE_BYTES = 48_000_000  # a basis beyond this is read from memory
+# s-step runs need a few plain steps to find their shifts, and each costs about 0.5 ms of Python. They pay from this
+# restart on, if a step would read this many bytes of the basis on average.
+_S_STEP_RESTART, _S_STEP_BYTES = 24, 8_000_000
+
+
+class Settings(NamedTuple):
+    """What the rules may turn."""
+
+    width: int
+    restart: int
+    lockstep: int = NARROW  # columns in one pass over A and M
+    sketch_factor: int = 1
+    single_allowed: bool = True
+    s_step_allowed: bool = True
+    slow_cycles: bool = False  # so slow that single precision would not end them early
+
+
+@functools.lru_cache(maxsize=16)
+def _margins(sketch_size: int, dimension: int) -> np.ndarray:
+    """A sketch of k rows flatters the residual that it minimises over d vectors, by about 1 - d / k."""
+    d = np.arange(dimension + 1)
+    if not sketch_size:
+        return np.ones(len(d))
+    return np.minimum(_SKETCH_MARGIN, 1 + 0.01 * d) / np.maximum(1 - d / sketch_size, 0.5)
+
+
+class Planner:
+    """Plans for one system and the user's `options`."""
+
+    def __init__(self, options: Options, system: System) -> None:
+        self._options, self._system, self._runs = options, system, RunLengths()
+        rows = system.workspace.rows
+        self.rows, self.share, self._ranks = rows.total, -(-rows.total // rows.shares), rows.shares
+        self._limit = options.memory_limit or machine_memory() // 2 // rows.shares
+
+    def first_settings(self, columns: int) -> Settings:
+        width = self._options.block_size or (columns if columns <= 2 * NARROW else NARROW)
+        return Settings(min(width, columns), self._options.restart or FIRST_RESTART)
+
+    def plan(self, settings: Settings, waiting: int) -> Plan:
+        """The plan for `waiting` unfinished columns, whatever memory it takes."""
+        options, system, width = self._options, self._system, settings.width
+        restart = max(min(settings.restart, options.maxiter or 0, self.rows), 1)
+        if options.restart is None and (given := options.sketch_size or self.rows) < self.rows:
+            restart = max(min(restart, given // (2 * width) - 1), 1)
+        spaces = 1 if options.block_size is None else max(min(settings.lockstep, waiting + width - 1) // width, 1)
+        flexible, dimension = options.flexible and system.M is not None, width * (restart + 1)
+
+        large = self.share * width >= KERNEL_ENTRIES
+        has_native_M = system.M is not None and system.M.is_native
+        compiled = large or (width == spaces == 1 and has_native_M and self.rows >= _COMPILED_ROWS)
+        method, size = self._orthogonalizer(settings, dimension, large, compiled)
+        is_tuned = large and options.orthogonalizer is None and method == "rgs"  # a named method stays the textbook's
+        suits_s_step = (
+            is_tuned
+            and width == spaces == 1
+            and restart >= _S_STEP_RESTART
+            and self.share * dimension * system.dtype.itemsize / 2 >= _S_STEP_BYTES
+            and not flexible
+            and (options.basis_dtype or system.dtype) == double(system.dtype)
+        )
+        low = is_tuned and settings.single_allowed and self._single_pays(settings, dimension, suits_s_step)
+        dtype = options.basis_dtype or (single(system.dtype) if low else system.dtype)
+        return Plan(
+            width=width,
+            spaces=spaces,
+            restart=restart,
+            flexible=flexible,
+            orthogonalizer=method,
+            sketch_size=size,
+            sketch_nonzeros=_SKETCH_NONZEROS,
+            margins=_margins,
+            dtype=dtype,
+            single_copies=options.basis_dtype is None and dtype != system.dtype,
+            compiled=compiled,
+            batch=max(_ROWS_BETWEEN_SIGNALS // max(self.share, 1), 1),
+            runs=self._runs if suits_s_step and settings.s_step_allowed else None,
+            floor=0 if options.whole_cycles else epsilon(dtype) * (_FLOOR if dtype == system.dtype else _SINGLE_FLOOR),
+            tolerated_growth=_TOLERATED_GROWTH,
+        )
+
+    def _orthogonalizer(self, settings: Settings, dimension: int, large: bool, compiled: bool) -> tuple[Any, int]:
+        """The method, and the size of its sketch. One of more than half the rows is not worth drawing."""
+        options = self._options
+        size = settings.sketch_factor * max(_LEAST_SKETCH, 4 * dimension, min(8 * dimension, _CHEAP_SKETCH))
+        size = options.sketch_size or (size if 2 * size <= self.rows else self.rows)
+        method = options.orthogonalizer
+        if method is None:
+            saves_passes = (large or self._ranks > 1) and size < self.rows
+            saves_python = compiled and not large
+            asked_for = options.sketch is not None or options.sketch_size is not None
+            method = "rgs" if saves_passes or saves_python or asked_for else "bcgs2"
+        return method, size if is_sketched(method) else 0
+
+    def _single_pays(self, settings: Settings, dimension: int, suits_s_step: bool) -> bool:
+        """Single precision ends a cycle after six digits, which costs steps. That pays where the basis is most of the
+        work. With s-step runs it seldom is, so they wait until a cycle has shown that it does not get that far."""
+        system = self._system
+        basis_dominates = system.M is None and self.share * dimension * system.dtype.itemsize > _CACHE_BYTES
+        return not suits_s_step or basis_dominates or settings.slow_cycles
+
+    def _bytes(self, plan: Plan) -> int:
+        return workspace_bytes(plan, self.share, self._system.dtype)
+
+    def allows(self, plan: Plan) -> bool:
+        """Whether a plan fits in memory, and in the user's sketch with room to spare."""
+        too_small = self._options.sketch_size and 0 < plan.sketch_size < min(2 * plan.dimension, self.rows)
+        return not too_small and self._bytes(plan) <= self._limit
+
+    def fit(self, settings: Settings, waiting: int) -> tuple[Settings, Plan]:
+        """The settings, shrunk to the memory limit as far as the user's options allow, and their plan."""
+        options = self._options
+        while self._bytes(plan := self.plan(settings, waiting)) > self._limit:
+            if plan.spaces > 1:
+                settings = settings._replace(lockstep=plan.columns // 2)
+            elif plan.width > 1 and options.block_size is None:
+                settings = settings._replace(width=plan.width // 2, lockstep=plan.width // 2)
+            elif not settings.slow_cycles:
+                settings = settings._replace(slow_cycles=True)  # which allows a single-precision basis
+            elif plan.restart > _SHORTEST_RESTART and options.restart is None:
+                settings = settings._replace(restart=plan.restart * 3 // 4)
+            elif options.memory_limit is None and self._bytes(plan) <= machine_memory():
+                break
+            else:
+                raise MemoryError(self._too_large(plan))
+        if options.sketch_size and 0 < plan.sketch_size < min(plan.dimension, self.rows):
+            raise ValueError(
+                f"a sketch of {options.sketch_size} rows cannot embed a basis of {plan.dimension} vectors: "
+                "enlarge the sketch, or lower restart or block_size"
+            )
+        return settings, plan
+
+    def _too_large(self, plan: Plan) -> str:
+        given = self._options.memory_limit
+        limit = f"memory_limit is {in_units(given)}" if given else f"this machine has {in_units(machine_memory())}"
+        return (
+            f"a basis of {plan.restart + 1} blocks of {plan.width} x {self.share} {plan.dtype} numbers needs "
+            f"{in_units(self._bytes(plan))} with its workspace, but {limit}: lower restart or block_size"
+        )
