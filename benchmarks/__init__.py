@@ -1,1 +1,1 @@
-"""Speed measurements. ``make bench`` runs the solver's; `qr` and `petsc_plugin` run alone."""
+"""Speed measurements. ``make bench`` runs the solver's; `qr` runs alone."""

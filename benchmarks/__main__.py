@@ -5,9 +5,9 @@ import json
 import os
 from pathlib import Path
 
-from benchmarks import kernels, peers, plot, scaling, small, startup
+from benchmarks import ilu, kernels, peers, plot, plugin, scaling, small, startup
 
-SECTIONS = {"peers": peers, "kernels": kernels, "small": small, "scaling": scaling, "startup": startup}
+SECTIONS = {m.__name__.rpartition(".")[2]: m for m in (peers, ilu, plugin, kernels, small, scaling, startup)}
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 

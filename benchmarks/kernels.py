@@ -7,12 +7,12 @@ import numpy as np
 
 import problems
 import rkrylov
-from benchmarks.timing import medians
 from orthogonalizers import BCGS2, RGS
 from orthogonalizers.bases import new_basis
 from orthogonalizers.rows import Rows
 from orthogonalizers.runtime.blas import serial_blas
 from orthogonalizers.runtime.threads import parallel_map, thread_count
+from problems.benchmark.timing import medians
 
 ROWS = 64**3
 

@@ -1,46 +1,44 @@
-"""Time to a true relative residual of 1e-8 in every column: rkrylov's defaults against PETSc, SciPy and PyAMG."""
+"""Time to a true relative residual of 1e-8 in every column, with M built: rkrylov against PETSc, SciPy and PyAMG."""
 
 from contextlib import ExitStack
-
-import pyamg.krylov
-import scipy.sparse.linalg
-from threadpoolctl import threadpool_limits
+from functools import partial
+from statistics import geometric_mean
 
 import rkrylov
-from benchmarks.memory import peak_bytes
-from benchmarks.petsc_peer import MAX_STEPS, mpiexec, petsc_gmres
-from benchmarks.systems import CASES, OTHER_CASES, RTOL, Case, true_residual
-from benchmarks.timing import medians
+from benchmarks.ranks import mpiexec, petsc_ranks
+from benchmarks.systems import BLOCKS, LONG_SOLVES, MAX_STEPS, ONE_COLUMN, RTOL, System, rows_for, true_residual
+from problems.benchmark.case import Case, Settings
+from problems.benchmark.contenders import contender
+from problems.benchmark.probes import Stopwatch
+from problems.benchmark.timing import medians, peak_bytes
 
 
-def compare(case: Case, repeats: int, python_peers: bool = True) -> dict:
-    A, B, M = case.prepare()
-    runs = {"rkrylov": lambda: rkrylov.solve(A, B, M=M, restart=case.restart)}
-    solver = rkrylov.Solver(A, M=M, restart=case.restart)  # which, like a KSP, keeps its workspace
+def compare(system: System, repeats: int) -> dict:
+    A, B, M = system.prepare()
+    runs = {"rkrylov": lambda: rkrylov.solve(A, B, M=M, restart=system.restart)}
+    solver = rkrylov.Solver(A, M=M, restart=system.restart)  # which, like a KSP, keeps its workspace
     runs["Solver"] = lambda: solver.solve(B).x
-    if python_peers and case.columns == 1 and not case.ilu:
-        options = {"restart": case.restart, "maxiter": MAX_STEPS // case.restart}
-        for name, run in {
-            "SciPy": lambda: scipy.sparse.linalg.gmres(A, B, rtol=RTOL, **options)[0],
-            "PyAMG": lambda: pyamg.krylov.gmres(A, B, tol=RTOL, **options)[0],
-        }.items():  # each counts with the better of the default and one BLAS thread
-            runs[name], runs[f"{name} 1"] = run, threadpool_limits.wrap(1, "blas")(run)
+    if system in LONG_SOLVES:
+        case = Case(A, B[:, None], None, Settings(rtol=RTOL, restart=system.restart, maxiter=MAX_STEPS))
+        for name in ("SciPy", "PyAMG"):
+            runs[name] = partial(lambda run: run(Stopwatch(), False).X[:, 0], contender(name.lower())(case))
 
     # The first run of each is the warm-up, and shows whether it converges.
     ours = runs["rkrylov"]()
     residuals = {name: true_residual(A, B, ours.x if name == "rkrylov" else run()) for name, run in runs.items()}
     steps = {"rkrylov": ours.iterations}
     with ExitStack() as stack:
-        for ranks in (1, 2) if mpiexec() else ():
-            name = f"PETSc {ranks}"
-            runs[name], outcome = stack.enter_context(petsc_gmres(ranks, A, B, case.restart, case.ilu, RTOL))
+        for count in (1, 2) if mpiexec() else ():
+            name, ranks = f"PETSc {count}", stack.enter_context(petsc_ranks(count, A, B))
+            ranks.ask("set_up", name, system.petsc_options(count))
+            runs[name] = partial(ranks.ask, "solve", name)
             runs[name]()
-            X, steps[name] = outcome()
+            X, steps[name] = ranks.outcome()
             residuals[name] = true_residual(A, B, X)
         converged = {name: run for name, run in runs.items() if residuals[name] <= 1.01 * RTOL}
         seconds = medians(converged, repeats, warm=False)
-    row = case._asdict() | {"name": case.name, "seconds": seconds, "steps": steps, "residuals": residuals}
-    return row | {"peak_bytes": peak_bytes(runs["rkrylov"])}
+    row = system._asdict() | {"name": system.name, "seconds": seconds, "steps": steps, "residuals": residuals}
+    return row | {"peak_bytes": peak_bytes(runs["rkrylov"]), "one_column": system in ONE_COLUMN}
 
 
 def speedup(row: dict, peer: str) -> float | None:
@@ -52,24 +50,20 @@ def speedup(row: dict, peer: str) -> float | None:
 def measure(repeats: int) -> list[dict]:
     if not mpiexec():
         print("PETSc is not installed (make petsc), so it is left out.")
-    rows = []
-    for case in CASES + OTHER_CASES:
-        try:
-            rows.append(compare(case, repeats, python_peers=case in CASES) | {"headline": case in CASES})
-        except ValueError as error:  # a matrix that is not on this machine and cannot be downloaded
-            print(f"Skipped: {error}")
-    return rows
+    return list(rows_for(ONE_COLUMN + LONG_SOLVES + BLOCKS, partial(compare, repeats=repeats)))
 
 
 def describe(rows: list[dict]) -> str:
-    return "\n".join(map(_describe, rows))
+    ratios = [ratio for row in rows if row["one_column"] and (ratio := speedup(row, "PETSc"))]
+    mean = [f"One column at restart 30: PETSc / rkrylov {geometric_mean(ratios):.2f} in the mean"] if ratios else []
+    return "\n".join([*map(_describe, rows), *mean])
 
 
 def _describe(row: dict) -> str:
     title = f"{row['name']}, {row['columns']} columns, restart {row['restart']}, {'ILU(0)' if row['ilu'] else 'no M'}"
     lines = [f"{title}; rkrylov's peak {row['peak_bytes'] / 1e6:.0f} MB"]
     for name, residual in row["residuals"].items():
-        took = f"{row['seconds'][name]:8.3f} s" if name in row["seconds"] else "not converged"
+        took = f"{row['seconds'][name]:8.4f} s" if name in row["seconds"] else "not converged"
         timed = {name, "rkrylov"} <= row["seconds"].keys()
         ratio = f"{row['seconds'][name] / row['seconds']['rkrylov']:6.2f}x" if timed else ""
         steps = f"{row['steps'][name]:5} steps" if name in row["steps"] else ""

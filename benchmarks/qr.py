@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 import rkrylov
-from benchmarks.timing import medians
+from problems.benchmark.timing import medians
 
 SHAPES = ((1_000_000, 32), (500_000, 100), (250_000, 300))
 LOW_RANK = 10

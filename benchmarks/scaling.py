@@ -6,8 +6,7 @@ import numpy as np
 
 import problems
 import rkrylov
-from benchmarks.memory import peak_bytes
-from benchmarks.timing import medians
+from problems.benchmark.timing import medians, peak_bytes
 
 STEPS = 60
 

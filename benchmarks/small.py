@@ -7,7 +7,7 @@ import scipy.sparse.linalg
 import problems
 import rkrylov
 from benchmarks.systems import RTOL
-from benchmarks.timing import medians
+from problems.benchmark.timing import medians
 
 RESTART = 30
 REAL = ("HB/jpwh_991", "HB/orsreg_1", "Hamm/add20", "Hamm/add32", "PARSEC/Si2", "vanHeukelum/cage9", "HB/young1c")

@@ -1,15 +1,16 @@
 """The systems that the solver is timed on."""
 
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 import problems
 
-RTOL = 1e-8
+RTOL, MAX_STEPS = 1e-8, 3000
 
 
-class Case(NamedTuple):
+class System(NamedTuple):
     matrix: str
     shift: float
     columns: int
@@ -27,27 +28,48 @@ class Case(NamedTuple):
         A, B, M = recipe.prepare()
         return A, B[:, 0] if self.columns == 1 else B, M
 
+    def petsc_options(self, ranks: int) -> dict:
+        """For GMRES with M on the right, where M is ILU(0) of each rank's diagonal block."""
+        return {
+            "ksp_gmres_restart": self.restart,
+            "ksp_pc_side": "right",
+            "ksp_rtol": RTOL,
+            "ksp_max_it": MAX_STEPS,
+            "pc_type": "none" if not self.ilu else "ilu" if ranks == 1 else "bjacobi",
+        }
 
-CASES = (
-    Case("cd3", 0, 1, 30, False),
-    Case("cd3", 0, 1, 200, False),
-    Case("PARSEC/H2O", 0, 1, 200, False),
-    Case("cd3", 0, 16, 30, True),
-    Case("Wang/wang4", 0, 16, 30, True),
-    Case("PARSEC/H2O", 0.2, 32, 30, True),
-    Case("PARSEC/Si10H16", 0.2, 32, 30, True),
+
+ONE_COLUMN = (
+    System("cd3", 0, 1, 30, True),
+    System("PARSEC/H2O", 0.2, 1, 30, True),
+    System("Wang/wang4", 0, 1, 30, True),
+    System("PARSEC/SiH4", 0, 1, 30, True),
+    System("HB/sherman5", 0, 1, 30, True),
+    System("Botonakis/FEM_3D_thermal1", 0, 1, 30, False),
 )
-# Where our advantages count least: one column with few steps, or a matrix that fits in cache.
-OTHER_CASES = (
-    Case("cd3", 0, 1, 30, True),
-    Case("PARSEC/H2O", 0.2, 1, 30, True),
-    Case("Wang/wang4", 0, 1, 30, True),
-    Case("Wang/wang4", 0, 1, 200, False),
-    Case("Botonakis/FEM_3D_thermal1", 0, 1, 30, False),
-    Case("Botonakis/FEM_3D_thermal1", 0, 16, 30, True),
-    Case("PARSEC/SiH4", 0, 1, 30, True),
+LONG_SOLVES = (
+    System("cd3", 0, 1, 30, False),
+    System("cd3", 0, 1, 200, False),
+    System("PARSEC/H2O", 0, 1, 200, False),
+    System("Wang/wang4", 0, 1, 200, False),
+)
+BLOCKS = (
+    System("cd3", 0, 16, 30, True),
+    System("Wang/wang4", 0, 16, 30, True),
+    System("Botonakis/FEM_3D_thermal1", 0, 16, 30, True),
+    System("PARSEC/H2O", 0.2, 32, 30, True),
+    System("PARSEC/Si10H16", 0.2, 32, 30, True),
 )
 
 
 def true_residual(A, B, X) -> float:
     return float(np.max(np.linalg.norm(B - A @ X, axis=0) / np.linalg.norm(B, axis=0)))
+
+
+def rows_for(systems: Iterable, measure: Callable) -> Iterator[dict]:
+    """Each system's row, but for the matrices that are not on this machine and cannot be downloaded."""
+    for system in systems:
+        try:
+            yield measure(system)
+        except ValueError as error:
+            print(f"Skipped: {error}")

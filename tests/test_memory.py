@@ -5,7 +5,7 @@ import pytest
 
 import problems
 import rkrylov
-from benchmarks.memory import peak_bytes
+from problems.benchmark.timing import peak_bytes
 
 
 def formula(m, s, cycle, number, flexible, rounded_nonzeros):

@@ -5,13 +5,14 @@ to straight-line LLVM vector code, so kernels vectorise whatever the optimiser t
 
 Memory operands are ``data, offset, stride, rows, width``: row r starts at ``data[offset + r * stride]``. Lanes past
 `width` are masked. Only AVX-512 masks for free: AMD's AVX2 stores are slow with one, and ARM branches for each lane.
-Elsewhere, vectors that `width` fills therefore take a path without masks.
+Elsewhere, a tile that `width` fills therefore takes a path without masks, and so do the full vectors of any other.
 
 Tile rows past `rows` repeat the last real row, so the edge of a matrix needs no code of its own. Numbers are
 converted between the memory's type and the tile's on the way.
 """
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -103,28 +104,38 @@ class _Emitter:
         row = b.select(b.icmp_signed(">", rows, I64(r)), I64(r), b.sub(rows, I64(1))) if r else I64(0)
         return b.gep(b.gep(data, [offset]), [b.mul(row, stride)])
 
-    def masked_if_partial(self, width: Any, v: int, emit: Callable[[Any], list[Any]]) -> list[Any]:
-        """The values of ``emit(mask)`` for a row's vector v. The mask is None where `width` fills that vector."""
-        b, lanes = self.builder, self.tile.lanes
-        if lanes == 1 and v == 0:
-            return emit(None)
-
-        def masked() -> list[Any]:
-            columns = ir.Constant(ir.VectorType(I32, lanes), list(range(v * lanes, (v + 1) * lanes)))
-            return emit(b.icmp_signed("<", columns, self.splat(b.trunc(width, I32))))
-
-        if _MASKS_ARE_FREE:
-            return masked()
-        with b.if_else(b.icmp_signed(">=", width, I64((v + 1) * lanes)), likely=True) as (full, partial):
-            with full:
-                plain_values, plain_block = emit(None), b.block
-            with partial:
-                masked_values, masked_block = masked(), b.block
-        merged = [b.phi(value.type) for value in plain_values]
-        for phi, plain_value, masked_value in zip(merged, plain_values, masked_values, strict=True):
-            phi.add_incoming(plain_value, plain_block)
-            phi.add_incoming(masked_value, masked_block)
+    def _if_at_least(self, width: Any, count: int, then: Callable[[], Grid], otherwise: Callable[[], Grid]) -> Grid:
+        b, ends = self.builder, []
+        with b.if_else(b.icmp_signed(">=", width, I64(count)), likely=True) as branches:
+            for branch, emit in zip(branches, (then, otherwise), strict=True):
+                with branch:
+                    ends.append((emit(), b.block))
+        merged = [[b.phi(value.type) for value in values] for values in ends[0][0]]
+        for grid, block in ends:
+            for phi, value in zip(itertools.chain(*merged), itertools.chain(*grid), strict=True):
+                phi.add_incoming(value, block)
         return merged
+
+    def each_vector(self, width: Any, emit: Callable[[int, Any], list[Any]]) -> Grid:
+        """The values of ``emit(v, mask)`` for each vector v of a row. The mask is None where `width` fills it."""
+        b, lanes, vectors = self.builder, self.tile.lanes, range(self.tile.vectors)
+
+        def masked(v: int) -> list[Any]:
+            columns = ir.Constant(ir.VectorType(I32, lanes), list(range(v * lanes, (v + 1) * lanes)))
+            return emit(v, b.icmp_signed("<", columns, self.splat(b.trunc(width, I32))))
+
+        def either(v: int) -> list[Any]:
+            if v == vectors[-1]:
+                return masked(v)
+            return self._if_at_least(width, (v + 1) * lanes, lambda: [emit(v, None)], lambda: [masked(v)])[0]
+
+        if lanes * len(vectors) == 1:
+            return [emit(0, None)]
+        if _MASKS_ARE_FREE:
+            return [masked(v) for v in vectors]
+        return self._if_at_least(
+            width, lanes * len(vectors), lambda: [emit(v, None) for v in vectors], lambda: [either(v) for v in vectors]
+        )
 
     def _place(self, start: Any, v: int) -> tuple[Any, Any]:
         vector = ir.VectorType(start.type.pointee, self.tile.lanes)
@@ -170,7 +181,7 @@ def load(_: Any, like: Any, data: Any, offset: Any, stride: Any, rows: Any, widt
         def read(v: int, mask: Any) -> list[Any]:
             return [e.read(start, v, mask) for start in starts]
 
-        columns = [e.masked_if_partial(width, v, functools.partial(read, v)) for v in range(like.vectors)]
+        columns = e.each_vector(width, read)
         return e.pack(lambda r, v: e.convert(columns[v][r], like.vector.element))
 
     return _operation(like, like, (data, *[_INDEX] * 4), body)
@@ -211,8 +222,7 @@ def store(_: Any, tile: Any, data: Any, offset: Any, stride: Any, rows: Any, wid
                 e.write(row[v], start, v, mask)
             return []
 
-        for v in range(tile.vectors):
-            e.masked_if_partial(width, v, functools.partial(write, v))
+        e.each_vector(width, write)
 
     return _operation(types.void, tile, (data, *[_INDEX] * 4), body)
 
@@ -230,8 +240,7 @@ def accumulate(_: Any, tile: Any, data: Any, offset: Any, stride: Any, rows: Any
                     e.write(e.builder.fadd(old, e.convert(t[r][v], old.type.element)), start, v, mask)
             return []
 
-        for v in range(tile.vectors):
-            e.masked_if_partial(width, v, functools.partial(add, v))
+        e.each_vector(width, add)
 
     return _operation(types.void, tile, (data, *[_INDEX] * 4), body)
 

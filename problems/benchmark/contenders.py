@@ -10,7 +10,8 @@ from functools import partial, reduce
 import rkrylov
 from orthogonalizers.block import METHODS
 from problems.benchmark.case import MATRIX, ORTHOGONALIZATION, PRECONDITIONER, Case, Contender, Outcome, Run
-from problems.benchmark.peers import petsc_gmres, pyamg_gmres, scipy_gmres
+from problems.benchmark.peers import pyamg_gmres, scipy_gmres
+from problems.benchmark.petsc import petsc_gmres
 from problems.benchmark.probes import ConditionProbe, Stopwatch, TimedOperator, timed
 from rkrylov.operators import as_operator
 

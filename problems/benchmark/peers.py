@@ -1,21 +1,18 @@
 """Other libraries' GMRES, held to our terms: the same M on the right, and the tolerance on the true residual.
 
-Each takes one column at a time, and multiplies by A with its own kernel.
+Each takes one column at a time, and multiplies by A with its own kernel. SciPy's and PyAMG's are here.
 """
 
-import ctypes
 import warnings
 from collections.abc import Callable
-from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse.linalg
 from threadpoolctl import ThreadpoolController
 
-from problems.benchmark.case import MATRIX, ORTHOGONALIZATION, PRECONDITIONER, Case, Outcome, Run, Unsupported
+from problems.benchmark.case import MATRIX, PRECONDITIONER, Case, Outcome, Run
 from problems.benchmark.probes import Stopwatch
-from rkrylov.operators.base import Operator
 
 # Given r, a relative tolerance and the most steps, it solves A d = r and returns d and each step's relative residual.
 Correction: TypeAlias = Callable[[np.ndarray, float, int], tuple[np.ndarray, Any]]
@@ -37,7 +34,7 @@ def _one_column(case: Case, b: np.ndarray, correct: Correction, watch: Stopwatch
     return x, history
 
 
-def _by_columns(case: Case, correct: Correction, watch: Stopwatch) -> Outcome:
+def by_columns(case: Case, correct: Correction, watch: Stopwatch) -> Outcome:
     with np.errstate(all="ignore"):
         solved = [_one_column(case, np.ascontiguousarray(b), correct, watch) for b in case.B.T]
     length = max(len(history) for _, history in solved)
@@ -46,7 +43,7 @@ def _by_columns(case: Case, correct: Correction, watch: Stopwatch) -> Outcome:
     return Outcome(np.array([x for x, _ in solved]).T, worst, reason, 1, case.B.dtype.name)
 
 
-def _with_serial_blas(run: Run) -> Run:
+def with_serial_blas(run: Run) -> Run:
     """A peer's BLAS calls are short, and the idle pools of NumPy and SciPy would spin against it and against M."""
     libraries = ThreadpoolController()
 
@@ -75,9 +72,9 @@ def _on_the_right(case: Case, gmres: Callable[..., tuple[np.ndarray, Any]]) -> R
         AM = scipy.sparse.linalg.LinearOperator(
             case.A.shape, lambda y: watch.run(MATRIX, case.A.dot, precondition(y)), dtype=case.B.dtype
         )
-        return _by_columns(case, correct, watch)
+        return by_columns(case, correct, watch)
 
-    return _with_serial_blas(run)
+    return with_serial_blas(run)
 
 
 def scipy_gmres(case: Case) -> Run:
@@ -104,87 +101,3 @@ def pyamg_gmres(case: Case) -> Run:
         return np.ravel(y), [norm / norms[0] for norm in norms[1:]]
 
     return _on_the_right(case, gmres)
-
-
-def _heap_in_use() -> int | None:
-    """The bytes that C code has allocated, where the C library is GNU's."""
-
-    class Counters(ctypes.Structure):
-        _fields_ = (("values", ctypes.c_size_t * 10),)
-
-    try:
-        mallinfo2 = ctypes.CDLL(None).mallinfo2
-    except (AttributeError, OSError, TypeError):
-        return None
-    mallinfo2.restype = Counters
-    values = mallinfo2().values
-    return values[4] + values[7]  # hblkhd, mapped on their own, and uordblks
-
-
-class _PetscPreconditioner:
-    def __init__(self, M: Operator, watch: Stopwatch) -> None:
-        self._M, self._watch = M, watch
-
-    def apply(self, pc: Any, x: Any, y: Any) -> None:
-        self._watch.run(PRECONDITIONER, self._M.apply, x.array_r[:, None], y.array[:, None])
-
-
-_PETSC_EVENTS = {
-    MATRIX: ("time", "MatMult"),
-    ORTHOGONALIZATION: ("time", "KSPOrthogonalize", "KSPGMRESOrthog", "VecNormalize"),  # the first two by release
-    "reductions": ("count", "VecMDot", "VecNorm"),
-}
-
-
-def _petsc_log(PETSc: Any) -> dict[str, Any]:
-    return {
-        key: sum(PETSc.Log.Event(event).getPerfInfo()[measure] for event in events)
-        for key, (measure, *events) in _PETSC_EVENTS.items()
-    }
-
-
-def _petsc_correction(ksp: Any, r: np.ndarray, rtol: float, steps: int) -> tuple[np.ndarray, Any]:
-    d, b = ksp.getOperators()[0].createVecs()
-    b.array[:] = r
-    norms: dict[int, float] = {}
-    ksp.setTolerances(rtol=rtol, atol=0, max_it=min(steps, 2**31 - 1))
-    ksp.setMonitor(lambda _, step, norm: norms.update({step: norm}))  # a restart reports its step again
-    ksp.solve(b, d)
-    ksp.monitorCancel()
-    return d.array_r.copy(), [norm / norms[0] for norm in list(norms.values())[1:]]
-
-
-def petsc_gmres(case: Case) -> Run:
-    """PETSc's default GMRES on one process. Its own log gives the phases and the reductions."""
-    from petsc4py import PETSc
-
-    if np.dtype(PETSc.ScalarType) != case.B.dtype:
-        raise Unsupported(f"this PETSc is built for {np.dtype(PETSc.ScalarType)}, and the system is {case.B.dtype}")
-    PETSc.Log.begin()
-    csr = case.A.indptr.astype(PETSc.IntType), case.A.indices.astype(PETSc.IntType), case.A.data
-    A = PETSc.Mat().createAIJ(case.A.shape, csr=csr, comm=PETSc.COMM_SELF)
-
-    def run(watch: Stopwatch, observe: bool) -> Outcome:
-        before, ksp = _petsc_log(PETSc), PETSc.KSP().create(PETSc.COMM_SELF)
-        try:
-            ksp.setOperators(A)
-            ksp.setType("gmres")
-            ksp.setGMRESRestart(min(case.settings.restart, case.settings.maxiter, len(case.B)))
-            ksp.setPCSide(PETSc.PC.Side.RIGHT)
-            ksp.getPC().setType("none" if case.M is None else "python")
-            if case.M is not None:
-                ksp.getPC().setPythonContext(_PetscPreconditioner(case.M, watch))
-            outcome = _by_columns(case, partial(_petsc_correction, ksp), watch)
-            held = _heap_in_use() if observe else None
-        except PETSc.Error as error:
-            raise (error.__cause__ or error) from None  # an interrupt in a callback must stay one
-        finally:
-            ksp.destroy()
-        spent = {key: value - before[key] for key, value in _petsc_log(PETSc).items()}
-        outcome.reductions = spent.pop("reductions")
-        outcome.foreign_bytes = held and max(held - (_heap_in_use() or 0), 0)  # what the KSP has given back
-        for phase, seconds in spent.items():
-            watch.seconds[phase] += seconds
-        return outcome
-
-    return _with_serial_blas(run)

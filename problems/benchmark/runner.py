@@ -1,7 +1,5 @@
 """Running a benchmark: for each matrix, observe every contender once, then time them in turn."""
 
-import gc
-import tracemalloc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -16,7 +14,7 @@ from problems.benchmark.contenders import describe
 from problems.benchmark.probes import Stopwatch
 from problems.benchmark.records import Record, finite, new_record
 from problems.benchmark.results import CONVERGED, FAILED, NOT_CONVERGED, SKIPPED, TIMES, new_row
-from problems.benchmark.timing import median_run, time_once
+from problems.benchmark.timing import median_run, peak_bytes, time_once
 from problems.loading import Problem, load, load_rhs
 from problems.recipes import Recipe
 from problems.text import printable, reporting
@@ -53,29 +51,13 @@ def _load(source: str, given: np.ndarray | None, settings: Settings) -> Case:
     return Case(A, np.ascontiguousarray(B, np.result_type(A.dtype, B.dtype)), None, settings)
 
 
-def _peak_bytes(run: Run) -> int:
-    """The most that Python and NumPy hold during a solve, over what they held before it."""
-    was_tracing = tracemalloc.is_tracing()
-    gc.collect()  # a probe's class may still hold the last basis
-    if not was_tracing:
-        tracemalloc.start()
-    try:
-        tracemalloc.reset_peak()
-        before = tracemalloc.get_traced_memory()[0]
-        run(Stopwatch(), False)
-        return tracemalloc.get_traced_memory()[1] - before
-    finally:
-        if not was_tracing:
-            tracemalloc.stop()
-
-
 def _observe(case: Case, run: Run) -> Record:
     """All but the times, from two runs that also warm up. The verdict rests on a residual that is computed here."""
     outcome = run(Stopwatch(), True)
     with np.errstate(all="ignore"):
         scales = column_norms(case.B)
         residual = (column_norms(case.B - case.A @ outcome.X) / np.where(scales > 0, scales, 1)).max()
-    converged = residual <= case.settings.rtol
+    converged, foreign = residual <= case.settings.rtol, outcome.foreign_bytes
     return {
         "status": CONVERGED if converged else NOT_CONVERGED,
         "message": "" if converged else outcome.reason.replace(CONVERGED, "the tolerance is at rounding level"),
@@ -85,7 +67,7 @@ def _observe(case: Case, run: Run) -> Record:
         "residual": finite(residual),
         "condition": outcome.condition,
         "reductions": outcome.reductions,
-        "memory_bytes": None if outcome.foreign_bytes is None else outcome.foreign_bytes + _peak_bytes(run),
+        "memory_bytes": None if foreign is None else foreign + peak_bytes(lambda: run(Stopwatch(), False)),
         "history": [finite(value) for value in outcome.history],
     }
 

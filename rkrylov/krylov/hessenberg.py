@@ -27,6 +27,8 @@ class LeastSquares(ABC):
         After each step, each column's estimated residual norm over its initial one.
     solved : bool
         Whether the last of them are down to the stops.
+    least_pivot : float
+        Of H's triangular factor in the last `solve`, relative to the largest.
     """
 
     def __init__(self, H: np.ndarray) -> None:
@@ -34,7 +36,7 @@ class LeastSquares(ABC):
 
     def start(self, G: np.ndarray, targets: Targets) -> None:
         """Begin with the residual's coefficients G in the basis."""
-        self._G, self.targets, self.solved = G, targets, False
+        self._G, self.targets, self.solved, self.least_pivot = G, targets, False, 1.0
         self.reductions: list[list[float]] = []
 
     @abstractmethod
@@ -51,7 +53,8 @@ class LeastSquares(ABC):
         both = self._triangularise(steps)
         R, G = both[:, : len(both)], both[:, len(both) :]
         pivots = abs(R.diagonal()).tolist()
-        if truncate or not min(pivots) > noise * max(pivots):
+        self.least_pivot = min(pivots) / (max(pivots) or 1)
+        if truncate or not self.least_pivot > noise:
             return np.linalg.lstsq(np.triu(R), G, rcond=noise)[0]
         return (ztrtrs if R.dtype.kind == "c" else dtrtrs)(R, G)[0]
 

@@ -11,6 +11,7 @@ from rkrylov.krylov.system import Residual, System
 from rkrylov.result import Reason
 
 _ROUNDING = 1e-12  # a smaller relative improvement is no reason to take an iterate, which may lie along a null vector
+_AS_GOOD = 1.001  # and a residual within this factor of another is no reason to prefer that one
 
 
 @dataclass(slots=True)
@@ -50,6 +51,10 @@ def _index(columns: list[Column]) -> list[int] | slice:
     """A slice, which does not copy, if the columns are consecutive."""
     first, last = columns[0].index, columns[-1].index
     return slice(first, last + 1) if last - first == len(columns) - 1 else [column.index for column in columns]
+
+
+def _is_within(residual: Residual, factor: float, norms: list[float]) -> bool:
+    return all(new <= factor * old for new, old in zip(residual.minimised, norms, strict=True))
 
 
 class Iterates:
@@ -122,22 +127,31 @@ class Iterates:
 
     def advance(self, cycle: GmresCycle, block: Block) -> None:
         """Move the block to the cycle's solution, recompute its residual, and keep what is better than the best."""
-        workspace, growth = self._system.workspace, cycle.plan.tolerated_growth
-
-        def is_within(norms: list[float]) -> bool:
-            return all(new <= growth * old for new, old in zip(after.minimised, norms, strict=True))
-
         self._turn = 0 if block.X is None or block.X is self.X else 1 - self._turn
-        X = workspace.block(f"X{self._turn}", len(block.columns), self._system.dtype)
-        for cautious in (False, True):  # if the residual has grown, H may be singular
-            cycle.solution(block.X, X, cautious)
-            after = self._system.residual(block.B, X)
-            if not cycle.finite or is_within(block.residual.minimised):
-                break
+        X = self._system.workspace.block(f"X{self._turn}", len(block.columns), self._system.dtype)
+        after = self._form_solution(cycle, block, X)
         all_kept = self._keep_best(block, X, after)
         block.X, block.residual = self.X if all_kept and X.shape == self.X.shape else X, after
-        if not is_within([column.minimised for column in block.columns]):
+        if not _is_within(after, cycle.plan.tolerated_growth, [column.minimised for column in block.columns]):
             self._block = None
+
+    def _form_solution(self, cycle: GmresCycle, block: Block, X: np.ndarray) -> Residual:
+        """A nearly singular H can put a huge null vector in X. The sign is a residual far above its estimate, and the
+        cure is the cautious solution, unless that is worse."""
+
+        def attempt(cautious: bool) -> Residual:
+            cycle.solution(block.X, X, cautious)
+            return self._system.residual(block.B, X)
+
+        plain, before, growth = attempt(False), block.residual.minimised, cycle.plan.tolerated_growth
+        if not cycle.finite:
+            return plain
+        if not _is_within(plain, growth, before):
+            return attempt(True)
+        if not any(s.is_nearly_singular for s in cycle.spaces) or _is_within(plain, growth, cycle.estimates(before)):
+            return plain
+        cautious = attempt(True)
+        return cautious if _is_within(cautious, _AS_GOOD, plain.minimised) else attempt(False)
 
     def _keep_best(self, block: Block, X: np.ndarray, residual: Residual) -> bool:
         """Take the columns of X that are better, and say whether all are."""

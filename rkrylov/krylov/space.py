@@ -65,6 +65,11 @@ class KrylovSpace:
         self.steps = min(self.steps + most, len(problem.reductions))
         self.finished = (problem.solved or arnoldi.exhausted) and self.steps == len(problem.reductions)
 
+    @property
+    def is_nearly_singular(self) -> bool:
+        """Whether a cautious `correction` would differ from the last."""
+        return self.problem.least_pivot < epsilon(self.arnoldi.basis.dtype) ** 0.5
+
     def correction(self, out: np.ndarray, cautious: bool) -> None:
         """out = Q Y, or M Q Y if it is flexible. If `cautious`, Y leaves out where H is nearly singular."""
         if not self.steps:

@@ -3,6 +3,11 @@ import sys
 from pathlib import Path
 
 import pytest
+import scipy.io
+
+import problems
+from benchmarks import plugin
+from benchmarks.systems import System
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "examples" / "petsc"
@@ -50,9 +55,10 @@ def test_c_program(c_program, options, block_size):
     assert all(error < 1e-7 for error in errors)
 
 
-def test_the_benchmark_runs(mpi):
-    options = "--grid", 8, "--restart", 10, "--repeats", 1, "--columns", 2
-    output = mpi.output("mpiexec", "-n", 2, sys.executable, ROOT / "benchmarks" / "petsc_plugin.py", *options)
-    residuals = numbers(r" (\d\.\de-\d+) ", output)
-    assert len(residuals) == 4
-    assert max(residuals) < 1.1e-8
+@pytest.mark.usefixtures("mpi")
+@pytest.mark.parametrize("columns", [1, 2])
+def test_the_benchmark_runs(columns, tmp_path):
+    scipy.io.mmwrite(tmp_path / "A.mtx", problems.convection_diffusion(8))
+    row = plugin.compare(System(str(tmp_path / "A.mtx"), 0, columns, 10, True), 2, "bjacobi", 1)
+    assert set(row["seconds"]) == {"PETSc", "plugin"}  # only those whose true residual passes are timed
+    assert row["steps"]["plugin"] <= row["steps"]["PETSc"] + 2 < row["reductions"]

@@ -81,3 +81,14 @@ def test_zero_pivots_of_real_matrices(real_matrix, name):
 def test_bad_arguments(options, quoted):
     with pytest.raises(ValueError, match=quoted):
         rkrylov.ilu(np.eye(3), **options)
+
+
+def test_unsorted_and_repeated_entries_give_the_same_factors_and_stay_as_they_are():
+    A = scipy.sparse.csr_array(scattered())
+    rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
+    order = np.lexsort((-A.indices, rows)).repeat(2)
+    messy = scipy.sparse.csr_array((A.data[order] / 2, A.indices[order], 2 * A.indptr), A.shape)
+    M, (L, U) = rkrylov.ilu(messy), textbook_ilu(A.toarray(), 0)
+    assert_rounds_to(M.L.toarray(), L, "float64")
+    assert_rounds_to(M.U.toarray(), U, "float64")
+    np.testing.assert_array_equal(messy.indices, A.indices[order])

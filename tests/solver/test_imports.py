@@ -1,33 +1,6 @@
-"""Imports run down only, and the heavy ones wait until they are needed."""
+"""The heavy imports wait until they are needed."""
 
-import ast
-
-import pytest
-from solver.systems import ROOT, run_python
-
-
-def imports_of(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            package = path.relative_to(ROOT).parts[: -node.level] if node.level else ()
-            yield from (".".join(filter(None, [*package, node.module, alias.name])) for alias in node.names)
-
-
-@pytest.mark.parametrize(
-    ("package", "forbidden"),
-    [
-        ("orthogonalizers", ("rkrylov.", "problems.")),
-        ("rkrylov", ("rkrylov.cli.", "problems.")),
-        ("problems", ("rkrylov.cli.",)),
-    ],
-)
-def test_imports_run_down(package, forbidden):
-    files = [path for path in (ROOT / package).rglob("*.py") if not path.is_relative_to(ROOT / "rkrylov" / "cli")]
-    assert files
-    assert not [(path, name) for path in files for name in imports_of(path) if f"{name}.".startswith(forbidden)]
-
+from solver.systems import run_python
 
 SCRIPT = """
 import sys

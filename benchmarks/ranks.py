@@ -1,0 +1,114 @@
+"""PETSc in processes of its own, which sleep between requests so that their runs can be interleaved with ours."""
+
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from contextlib import contextmanager
+from multiprocessing.connection import Client, Listener
+from pathlib import Path
+
+import numpy as np
+
+from problems.benchmark.petsc import petsc_matrix, petsc_solver
+
+PLUGIN = {"ksp_type": "python", "ksp_python_type": "rkrylov.petsc.GMRES"}
+
+
+def mpiexec() -> str | None:
+    if importlib.util.find_spec("petsc4py") is None:
+        return None
+    return shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")]))
+
+
+class Rank:
+    """What each process does on request, for one system. Solvers are known by their names."""
+
+    def __init__(self, A, B) -> None:
+        from petsc4py import PETSc
+
+        self.A, self.solvers, self.steps = petsc_matrix(A, PETSc.COMM_WORLD), {}, 0
+        mine = np.asfortranarray(B.reshape(len(B), -1)[slice(*self.A.getOwnershipRange())])
+        self.B = PETSc.Mat().createDense([self.A.getSizes()[0], (PETSc.DECIDE, mine.shape[1])], array=mine)
+        self.X = self.B.duplicate()
+        blocks = self.X.getDenseArray().T, mine.T
+        self.pairs = [[PETSc.Vec().createWithArray(column) for column in pair] for pair in zip(*blocks, strict=True)]
+
+    def set_up(self, name: str, options: dict) -> None:
+        if name in self.solvers:
+            self.solvers.pop(name).destroy()
+        self.solvers[name] = petsc_solver(self.A, options)
+
+    def solve(self, name: str) -> None:
+        """By `mat_solve` for the plugin's blocks. Else column by column, up to the first that does not converge."""
+        ksp, self.steps = self.solvers[name], 0
+        if len(self.pairs) > 1 and ksp.getType() == "python":
+            from rkrylov.petsc import mat_solve
+
+            mat_solve(ksp, self.B, self.X)
+            self.steps = ksp.getIterationNumber()
+            return
+        for x, b in self.pairs:
+            ksp.solve(b, x)
+            self.steps = max(self.steps, ksp.getIterationNumber())
+            if ksp.getConvergedReason() < 0:
+                break
+
+    def messages(self, name: str) -> tuple[int, int]:
+        """The reductions of the plugin's last solve, and their bytes."""
+        record = self.solvers[name].getPythonContext()._driver.record
+        return record.reductions, record.reduced_bytes
+
+    def outcome(self) -> tuple:
+        return self.A.comm.rank, np.array(self.X.getDenseArray(readonly=True)), self.steps
+
+
+class Ranks:
+    """The caller's side of `Rank`."""
+
+    def __init__(self, links: list, shape: tuple[int, ...]) -> None:
+        self._links, self._shape = links, shape
+
+    def ask(self, *request) -> list:
+        for link in self._links:
+            link.send(request)
+        return [link.recv() for link in self._links]
+
+    def outcome(self) -> tuple[np.ndarray, int]:
+        """The last solve's X, and the most steps that a column took."""
+        _, pieces, steps = zip(*sorted(self.ask("outcome"), key=lambda answer: answer[0]), strict=True)
+        return np.vstack(pieces).reshape(self._shape), steps[0]
+
+
+@contextmanager
+def petsc_ranks(count: int, A, B):
+    """`count` ranks that hold the system A X = B, and divide the cores among their BLAS."""
+    with tempfile.TemporaryDirectory() as folder, Listener(f"{folder}/socket") as listener:
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": str(max((os.cpu_count() or 1) // count, 1))}
+        command = [mpiexec(), "-n", str(count), sys.executable, "-m", __name__, listener.address]
+        with subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, cwd=Path(__file__).parents[1]):
+            links = [listener.accept() for _ in range(count)]
+            try:
+                ranks = Ranks(links, B.shape)
+                ranks.ask(A, B)
+                yield ranks
+            finally:
+                for link in links:
+                    link.close()
+
+
+def _serve(link) -> None:
+    rank, answer = Rank(*link.recv()), None
+    while True:
+        link.send(answer)
+        method, *arguments = link.recv()
+        answer = getattr(rank, method)(*arguments)
+
+
+if __name__ == "__main__":
+    try:
+        _serve(Client(sys.argv[1]))
+    except EOFError:
+        sys.exit(0)

@@ -1,0 +1,46 @@
+"""A program written against a release keeps working."""
+
+import json
+from pathlib import Path
+
+import pytest
+from released import surface
+
+RELEASES = {path.stem: json.loads(path.read_text()) for path in Path(__file__).parent.glob("*.json")}
+
+
+@pytest.fixture(params=sorted(RELEASES))
+def release(request):
+    return RELEASES[request.param]
+
+
+def assert_kept(old, new):
+    assert old
+    assert sorted(old.keys() - new.keys()) == []
+    for name, before in old.items():
+        positional = [p for p in before if p.split()[1].startswith("positional")]
+        assert new[name][: len(positional)] == positional, name
+        assert set(before) <= set(new[name]), name
+        assert not [p for p in set(new[name]) - set(before) if p.endswith("required") and " var_" not in p], name
+
+
+def test_names_and_parameters(release):
+    assert_kept(release["names"], surface.names(*surface.PACKAGES))
+
+
+def test_the_petsc_names(release):
+    pytest.importorskip("petsc4py", reason="needs PETSc: run make petsc")
+    assert_kept(release["petsc"], surface.names("rkrylov.petsc"))
+
+
+def test_flags_and_their_choices(release):
+    now = surface.flags()
+    assert sorted(release["flags"].keys() - now.keys()) == []
+    assert [flag for flag, choices in release["flags"].items() if now[flag] and set(choices) - set(now[flag])] == []
+
+
+def test_the_old_home_of_thread_limit():
+    import rkrylov
+    from orthogonalizers.threads import thread_limit
+
+    assert thread_limit is rkrylov.thread_limit
