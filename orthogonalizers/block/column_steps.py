@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -91,18 +91,29 @@ class ColumnSteps:
             Program(jobs, moving, self.halt) for jobs in ([first + second] if rows.shares == 1 else [first, second])
         ]
 
-    def run(self, programs: list[Program], most: int) -> int:
-        """Take up to `most` columns into the basis, and return how many. With several processes, `most` must be 1."""
+    def run(self, programs: list[Program], most: int, fill: Callable[[int], None] | None = None) -> int:
+        """Take up to `most` columns into the basis, and return how many.
+
+        ``fill(n)`` writes column n, unless the programs do or it is there already.
+        """
         basis, small, halt = self._basis, self._small, self.halt
         if small.waiting is not self._waiting:
             self._waiting[...], small.waiting = small.waiting, self._waiting
         halt.fill(0)
-        first = basis.size
-        programs[0].run(first, min(first + most, small.dimension))
-        if len(programs) > 1:
-            self._summed[...] = basis.rows.sum(self._both)
-            programs[1].run(first, first + 1)
+        first, stop = basis.size, min(basis.size + most, small.dimension)
+        if fill is None and len(programs) == 1:
+            programs[0].run(first, stop)
         else:
+            for n in range(first, stop):
+                if fill is not None:
+                    fill(n)
+                programs[0].run(n, n + 1)
+                if len(programs) > 1:
+                    self._summed[...] = basis.rows.sum(self._both)
+                    programs[1].run(n, n + 1)
+                if halt.item(0):
+                    break
+        if len(programs) == 1:
             basis.rows.count(self._both.nbytes, halt.item(1))
         basis.keep_columns(accepted := halt.item(1))
         small.S.keep_columns(accepted)  # type: ignore[attr-defined]

@@ -70,7 +70,7 @@ class Arnoldi:
     def advance(self, most: int, steps_left: int, problem: ColumnLeastSquares | None = None) -> None:
         """Take a step, or several if that is faster.
 
-        The caller can use `most` of them at once, and `steps_left` in all. It needs none once `problem` is solved.
+        The caller asks for `most`, and can use `steps_left`. It probably needs none once `problem` meets its goal.
         """
         self.step()
 
@@ -96,6 +96,10 @@ class CompiledArnoldi(Arnoldi):
         moving = [(v, basis.moving_column(-1)), (w, basis.moving_column(0))]  # type: ignore[attr-defined]
         return steps.programs(h, self._product or (), [problem.halting_job(h, steps.halt)] if problem else (), moving)
 
+    def _multiply(self, n: int) -> None:
+        Q = self.basis.storage  # type: ignore[attr-defined]
+        self.A.apply(Q[:, n - 1 : n], Q[:, n : n + 1])
+
     def advance(self, most: int, steps_left: int, problem: ColumnLeastSquares | None = None) -> None:
         steps = self.orthogonalizer._compiled_steps()
         if self._declined:
@@ -105,7 +109,5 @@ class CompiledArnoldi(Arnoldi):
             return self.step()
         if steps is not self._steps or problem is not self._problem:
             self._programs = self._build(steps, steps_left, problem)
-        if self._product is None:
-            self.A.apply(*self.operands())
-        self.columns += steps.run(self._programs, most if self._product and len(self._programs) == 1 else 1)
+        self.columns += steps.run(self._programs, most, None if self._product else self._multiply)
         self._declined = steps.declined

@@ -48,14 +48,17 @@ class GmresCycle:
             own = slice(number * plan.width, min((number + 1) * plan.width, len(goals)))
             space.start(residual, own, sketch, Targets(goals[own], stops[own], margins))
 
-    def run(self, restart: int, watch: Callable[[], bool] | None = None) -> None:
-        """Take up to `restart` steps. `watch` is called after each, and ends the cycle by returning True."""
-        batch = 1 if watch else self.plan.batch
+    def run(self, restart: int, watch: Callable[[], bool] | None = None, lookahead: int = 1) -> None:
+        """Take up to `restart` steps. `watch` is called after each, and ends the cycle by returning True.
+
+        Up to `lookahead` steps may have been computed by the time that it sees the first of them.
+        """
+        ahead = min(lookahead, self.plan.batch) if watch else self.plan.batch
         live = [space for space in self.spaces if not space.finished]
         while live and (left := restart - self.length):
             try:
                 if len(live) == 1:
-                    live[0].advance(min(batch, left), left)
+                    live[0].advance(1 if watch else left, min(ahead, left), left)
                 else:
                     self._step_together(live)
             except FloatingPointError:

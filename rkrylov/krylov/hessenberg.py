@@ -101,13 +101,13 @@ class ColumnLeastSquares(LeastSquares):
 
     def __init__(self, H: np.ndarray) -> None:
         super().__init__(H)
-        # The norms are those of u after each step, or 0 until they are known. `enough` are those that solve it.
+        # The norms are those of u after each step, or 0 until they are known. `enough` are those that meet the goal.
         self._u, self._norms, self._enough = np.ones(len(H), H.dtype), np.ones(len(H)), np.empty(len(H))
 
     def start(self, G: np.ndarray, targets: Targets) -> None:
         super().start(G, targets)
         self._norms[1:] = 0
-        np.divide(targets.margins[1:], targets.stops[0], out=self._enough)
+        np.divide(targets.margins[1:], max(targets.goals[0], targets.stops[0]), out=self._enough)
 
     def update(self, height: int, width: int) -> None:
         _, (stop,), margins = self.targets
@@ -126,7 +126,7 @@ class ColumnLeastSquares(LeastSquares):
         return norm
 
     def halting_job(self, h: Moving, halt: np.ndarray) -> Job:
-        """For a program whose round n writes the column h of H: set `halt` once this problem is solved."""
+        """For a program whose round n writes the column h of H: set `halt` once the goal is met."""
         from rkrylov.kernels.hessenberg import halt_at_norm
 
         return serial(halt_at_norm(self._u.dtype.type), Moving(0, 1), h, self._u, self._norms, self._enough, halt)

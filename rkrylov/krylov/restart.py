@@ -92,7 +92,7 @@ class RestartedGmres:
         cycle.start(block.residual, sketch, goals, stops)
         progress = Progress(self.best, cycle, block)
         steps = min(plan.restart, self.policy.maxiter - max(column.steps for column in block.columns))
-        cycle.run(steps, (lambda: monitor.on_step(progress)) if monitor.watches_steps else None)
+        cycle.run(steps, (lambda: monitor.on_step(progress)) if monitor.watches_steps else None, monitor.lookahead)
         return cycle
 
     def _follow(self, decision: Decision) -> None:

@@ -47,13 +47,13 @@ class KrylovSpace:
         self.problem.start(G, targets)
         self.columns, self.steps, self.finished = columns, 0, arnoldi.exhausted
 
-    def advance(self, most: int, steps_left: int) -> None:
-        """Take up to `most` steps, of the `steps_left` that the cycle may still take."""
+    def advance(self, most: int, ahead: int, steps_left: int) -> None:
+        """Count up to `most` steps, of the `steps_left` that the cycle may still take. Arnoldi may make `ahead`."""
         arnoldi, known = self.arnoldi, self.arnoldi.columns
         if self.steps == len(self.problem.reductions):
             while arnoldi.columns == known:
                 if self.problem is self._one_column:
-                    arnoldi.advance(most, steps_left, self._one_column)
+                    arnoldi.advance(ahead, steps_left, self._one_column)
                 else:
                     arnoldi.step()
         self.count_steps(most, arnoldi.columns > known)

@@ -13,6 +13,10 @@ from rkrylov.petsc.ranks import Ranks, Terms
 
 Why = PETSc.KSP.ConvergedReason
 
+# Steps that run before the KSP hears of them, which halves Python's share of a small step. They stop where the default
+# test would, so only another test can waste any. An operator without entries may be too dear for that.
+_LOOKAHEAD = 8
+
 
 def largest(norms: list[float]) -> float:
     """With inf for NaN, which PETSc's tests refuse."""
@@ -37,6 +41,8 @@ class KspMonitor(Monitor):
         self._ksp, self._ranks, self._terms = ksp, ranks, terms
         self.verdict: int = Why.ITERATING
         self._step: Progress | None = None
+        if "aij" in ksp.getOperators()[0].getType() and not (terms.python_monitor or terms.python_test):
+            self.lookahead = _LOOKAHEAD
 
     def iterate(self) -> np.ndarray:
         """The iterate that is being reported."""

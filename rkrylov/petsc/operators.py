@@ -42,13 +42,14 @@ class Carriers:
     def __init__(self, template: Any, ranks: Ranks) -> None:
         self.ranks = ranks
         self._vectors = template.duplicate(), template.duplicate()
+        self.between = template.duplicate()
         self._borrow = _can_borrow(template)
-        self._staging = [aligned((ranks.local,), SCALAR) for _ in self._vectors]
-        self._dense: dict[Product | None, Any] = {}  # each product's result, and under None their argument
+        self._staging = [aligned((ranks.local, 1), SCALAR) for _ in self._vectors]
+        self._dense: dict[Any, Any] = {}  # each product's result for an argument, and under None the first argument
 
     def destroy(self) -> None:
         self._drop_matrices()
-        for vector in self._vectors:
+        for vector in (*self._vectors, self.between):
             vector.destroy()
 
     def through_vectors(self, product: Product, x: np.ndarray, y: np.ndarray) -> None:
@@ -56,9 +57,9 @@ class Carriers:
         source, target = self._vectors
         if not self._borrow:
             if self.ranks.fault is None:  # a product that has raised leaves it locked, and values no longer matter
-                write(x, source)
+                write(x[:, 0], source)
             product(source, target)
-            y[...] = target.getArray(readonly=True)
+            y[:, 0] = target.getArray(readonly=True)
             return
         argument, result = x if _fits(x) else self._staging[0], y if _fits(y) else self._staging[1]
         if argument is not x:
@@ -74,17 +75,20 @@ class Carriers:
             y[...] = result
 
     def through_matrices(self, product: Product, X: np.ndarray, Y: np.ndarray) -> None:
-        """Y = product(X), by way of copies, since PETSc's blocks are column-major and ours are row-major.
-
-        `product` returns its result, and is given that Mat again the next time, on which PETSc keeps its plan.
-        """
+        """Y = product(X), by way of copies, since PETSc's blocks are column-major and ours are row-major."""
         source = self._source(X.shape[1])
         array, step = source.getDenseArray(), max(_TRANSPOSED_ENTRIES // X.shape[1], 1)
         for top in range(0, len(X), step):
             array[top : top + step] = X[top : top + step]
         source.stateIncrease()
-        result = self._dense[product] = product(source, self._dense.get(product))
-        copy_block(result.getDenseArray(readonly=True), Y)
+        copy_block(self.kept_result(product, source).getDenseArray(readonly=True), Y)
+
+    def kept_result(self, product: Product, X: Any) -> Any:
+        """`product` returns its result, and is given that Mat again the next time, on which PETSc keeps its plan."""
+        key = product, X.handle
+        result = self.ranks.attempt(product, X, self._dense.get(key))
+        self._dense[key] = result or self._dense.get(key) or X.duplicate()
+        return self._dense[key]
 
     def _source(self, width: int) -> Any:
         if None not in self._dense or self._dense[None].getSize()[1] != width:  # blocks narrow as columns converge
@@ -113,9 +117,24 @@ class PetscOperator(Operator):
             ranks.attempt(carriers.through_matrices, self._of_block, X, out)
         else:
             for j in range(X.shape[1]):
-                ranks.attempt(carriers.through_vectors, self._of_vector, X[:, j], out[:, j])
+                ranks.attempt(carriers.through_vectors, self._of_vector, X[:, j : j + 1], out[:, j : j + 1])
         if ranks.fault is not None:
             out[...] = np.nan
+
+    def then(self, second: Operator, between: Callable[[int], np.ndarray]) -> Operator:
+        """The first result stays with PETSc."""
+        carriers, attempt = self._carriers, self._carriers.ranks.attempt
+        if not isinstance(second, PetscOperator) or (self._of_block is None) != (second._of_block is None):
+            return super().then(second, between)
+
+        def of_vector(x: Any, y: Any) -> None:
+            attempt(self._of_vector, x, carriers.between)  # after a fault too, the second may be collective
+            second._of_vector(carriers.between, y)
+
+        def of_block(X: Any, Y: Any) -> Any:
+            return second._of_block(carriers.kept_result(self._of_block, X), Y)  # type: ignore[arg-type, misc]
+
+        return PetscOperator(carriers, of_vector, self._of_block and of_block)
 
 
 def matrix_operator(A: Any, carriers: Carriers, transpose: bool) -> Operator:

@@ -1,5 +1,6 @@
 """The ranks of a KSP: how they share a node, and how they go on or fail together."""
 
+import contextvars
 import functools
 import os
 import zlib
@@ -54,7 +55,7 @@ class Ranks(DistributedRows):
     def __init__(self, comm: Any, counts: Any) -> None:
         super().__init__(comm, counts)
         self.fault: Exception | None = None
-        self._errstate: Any = np.geterr()
+        self._users_context = contextvars.copy_context()  # which holds NumPy's error settings
 
     def sum(self, partial: np.ndarray) -> np.ndarray:
         return super().sum(partial if self.fault is None else np.full_like(partial, np.nan))
@@ -71,15 +72,14 @@ class Ranks(DistributedRows):
     def attempt(self, function: Callable[..., Any], *args: Any) -> Any:
         """Call what may be a user's code, under the user's NumPy error settings. If it raises, return None."""
         try:
-            with np.errstate(**self._errstate):
-                return function(*args)
+            return self._users_context.copy().run(function, *args)
         except Exception as error:
             self.fault = self.fault or error
             return None
 
     def agree(self, settings: dict[str, Any], python_monitor: bool, python_test: bool) -> Terms:
         """Open a solve with one reduction. All ranks raise if one has a fault, or other `settings` than the rest."""
-        self._errstate = np.geterr()
+        self._users_context = contextvars.copy_context()
         cores, neighbours = _node_share(self.comm)
         digest = zlib.crc32(repr(settings).encode())
         sound, low, high, threads, memory, no_monitor, no_test = self.least(

@@ -33,9 +33,11 @@ _FLOOR, _SINGLE_FLOOR = 0.25, 8
 _COMPILED_ROWS = 500
 _ROWS_BETWEEN_SIGNALS = 4_000_000  # compiled steps return to Python after so many, where Ctrl-C can reach them
 _CACHE_BYTES = 48_000_000  # a basis beyond this is read from memory
+_UNCACHED_ENTRIES = 1_000_000  # and so is a sparse matrix of this size: only then is a single-precision copy faster
 # s-step runs need a few plain steps to find their shifts, and each costs about 0.5 ms of Python. They pay from this
 # restart on, if a step would read this many bytes of the basis on average.
-_S_STEP_RESTART, _S_STEP_BYTES = 24, 8_000_000
+_S_STEP_RESTART, _S_STEP_BYTES = 24, 24_000_000
+_MESSAGES_SAVED = 3  # they pay so many times sooner where they also save reductions between processes
 
 
 class Settings(NamedTuple):
@@ -86,16 +88,11 @@ class Planner:
         compiled = large or (width == spaces == 1 and has_native_M and self.rows >= _COMPILED_ROWS)
         method, size = self._orthogonalizer(settings, dimension, large, compiled)
         is_tuned = large and options.orthogonalizer is None and method == "rgs"  # a named method stays the textbook's
-        suits_s_step = (
-            is_tuned
-            and width == spaces == 1
-            and restart >= _S_STEP_RESTART
-            and self.share * dimension * system.dtype.itemsize / 2 >= _S_STEP_BYTES
-            and not flexible
-            and (options.basis_dtype or system.dtype) == double(system.dtype)
-        )
-        low = is_tuned and settings.single_allowed and self._single_pays(settings, dimension, suits_s_step)
+        may_run = is_tuned and width == spaces == 1 and not flexible and self._runs_pay(restart, system.dtype)
+        low = is_tuned and settings.single_allowed and self._single_pays(settings, restart, may_run)
         dtype = options.basis_dtype or (single(system.dtype) if low else system.dtype)
+        may_run &= self._runs_pay(restart, dtype) and (options.basis_dtype or system.dtype) == double(system.dtype)
+        waits_for_entries = width * spaces > 1 or ((system.M or system.A).entries or 0) >= _UNCACHED_ENTRIES
         return Plan(
             width=width,
             spaces=spaces,
@@ -106,10 +103,10 @@ class Planner:
             sketch_nonzeros=_SKETCH_NONZEROS,
             margins=_margins,
             dtype=dtype,
-            single_copies=options.basis_dtype is None and dtype != system.dtype,
+            single_copies=options.basis_dtype is None and dtype != system.dtype and waits_for_entries,
             compiled=compiled,
             batch=max(_ROWS_BETWEEN_SIGNALS // max(self.share, 1), 1),
-            runs=self._runs if suits_s_step and settings.s_step_allowed else None,
+            runs=self._runs if may_run and settings.s_step_allowed else None,
             floor=0 if options.whole_cycles else epsilon(dtype) * (_FLOOR if dtype == system.dtype else _SINGLE_FLOOR),
             tolerated_growth=_TOLERATED_GROWTH,
         )
@@ -127,12 +124,16 @@ class Planner:
             method = "rgs" if saves_passes or saves_python or asked_for else "bcgs2"
         return method, size if is_sketched(method) else 0
 
-    def _single_pays(self, settings: Settings, dimension: int, suits_s_step: bool) -> bool:
-        """Single precision ends a cycle after six digits, which costs steps. That pays where the basis is most of the
-        work. With s-step runs it seldom is, so they wait until a cycle has shown that it does not get that far."""
+    def _runs_pay(self, restart: int, dtype: np.dtype) -> bool:
+        least = _S_STEP_BYTES if self._ranks == 1 else _S_STEP_BYTES / _MESSAGES_SAVED
+        return restart >= _S_STEP_RESTART and self.share * restart * dtype.itemsize / 2 >= least
+
+    def _single_pays(self, settings: Settings, restart: int, may_run: bool) -> bool:
+        """Single precision ends a cycle after six digits, which costs steps if the cycle is long. Where s-step runs can
+        serve a long one instead, it waits until the basis is most of the work, or a cycle has not got that far."""
         system = self._system
-        basis_dominates = system.M is None and self.share * dimension * system.dtype.itemsize > _CACHE_BYTES
-        return not suits_s_step or basis_dominates or settings.slow_cycles
+        basis_dominates = system.M is None and self.share * restart * system.dtype.itemsize > _CACHE_BYTES
+        return not may_run or restart <= FIRST_RESTART or basis_dominates or settings.slow_cycles
 
     def _bytes(self, plan: Plan) -> int:
         return workspace_bytes(plan, self.share, self._system.dtype)
