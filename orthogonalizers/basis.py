@@ -78,5 +78,5 @@ class Basis(ABC):
         """
 
     @abstractmethod
-    def combine(self, Y: np.ndarray, out: np.ndarray) -> None:
-        """out = Q[:, :len(Y)] Y, in the precision of `out`."""
+    def combine(self, Y: np.ndarray, out: np.ndarray, add: bool = False) -> None:
+        """out = Q[:, :len(Y)] Y, or with `add` out += that, in the precision of `out`."""

@@ -28,6 +28,11 @@ class Rows:
         self.shares, self.counts = 1, [total]
         self.reductions = self.reduced_bytes = 0
 
+    @property
+    def share(self) -> int:
+        """The rows of an average process, which all of them agree on."""
+        return -(-self.total // self.shares)
+
     def sum(self, partial: np.ndarray) -> np.ndarray:
         """Add up each process's `partial` sum over its own rows. Every process gets the same result."""
         self.count(partial.nbytes)

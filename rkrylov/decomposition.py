@@ -65,7 +65,9 @@ def arnoldi(
     steps, block, rows = arguments.integer(steps, "steps", 0), B.reshape(len(B), -1), Rows(len(B))
     given = {"basis_dtype": basis_dtype, "sketch": sketch, "sketch_size": sketch_size, "rng": rng}
     given["orthogonalizer"] = "rgs" if arguments.is_auto(orthogonalizer) else orthogonalizer
-    asked = checked_options(given)._replace(restart=max(steps, 1), maxiter=max(steps, 1), block_size=block.shape[1])
+    asked = checked_options(given)._replace(
+        recycle=0, restart=max(steps, 1), maxiter=max(steps, 1), block_size=block.shape[1]
+    )
 
     def run(dtype: np.dtype) -> ArnoldiResult:
         options, sketches = for_rows(asked, rows, dtype)

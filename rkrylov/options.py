@@ -27,6 +27,7 @@ class Options(NamedTuple):
     side: str = "right"
     memory_limit: int | None = None
     rng: Any = 0
+    recycle: int | None = None
     max_cycles: int | None = None  # SciPy's maxiter
     whole_cycles: bool = False  # go on past the rounding floor of the basis, as the paper does
 
@@ -54,6 +55,7 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "side": partial(arguments.one_of, choices=("right", "left")),
     "memory_limit": arguments.byte_count,
     "rng": _rng,
+    "recycle": partial(arguments.optional_integer, least=0),
 }
 
 

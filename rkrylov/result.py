@@ -37,6 +37,7 @@ class Cycle:
     sketch_size: int | None
     preconditioner: str | None
     residual: float
+    recycled: int = 0
 
 
 @dataclass(frozen=True)

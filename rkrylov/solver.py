@@ -58,6 +58,7 @@ class Solver:
         rng: Any = 0,
         callback: Callable[[Step], Any] | None = None,
         progress: bool = False,
+        recycle: int | None = None,
     ) -> None:
         self._options = checked_options(locals())
         if callback is not None and not callable(callback):
@@ -177,6 +178,7 @@ def solve(
     rng: Any = 0,
     callback: Callable[[Step], Any] | None = None,
     progress: bool = False,
+    recycle: int | None = None,
 ) -> SolveResult:
     """Solve A X = B by restarted block GMRES.
 

@@ -109,13 +109,13 @@ class ColumnBasis(PlainBasis):
         self._keep(W)
         return None if sketch is None else fused[1]() if fused else sketch.apply(W, self.rows.start)
 
-    def combine(self, Y: np.ndarray, out: np.ndarray) -> None:
+    def combine(self, Y: np.ndarray, out: np.ndarray, add: bool = False) -> None:
         width = out.shape[1]
         if len(out) != self.rows.local or out.dtype.kind != self.dtype.kind:
             raise ValueError(f"out must have {self.rows.local} rows and the basis's field, got {out.dtype} {out.shape}")
-        direct = width == 1 and out.flags.c_contiguous
+        direct = out.flags.c_contiguous if width == 1 else out.dtype == self.dtype and out.strides == self._Q.strides
         target = out if direct else aligned((width, self._pitch // (1 + self._is_complex)), out.dtype)[:, : len(out)].T
-        target[...] = 0
+        target[...] = out if add else 0
         run(Job(len(out), [self._update(target, 0, -Y, None)], self._parts(len(Y)), self._chunk(width)))
         if not direct:
             copy_block(target, out)

@@ -70,10 +70,11 @@ class PlainBasis(Basis):
         self._keep(block)
         return None if sketch is None else sketch.apply(block, self.rows.start)
 
-    def combine(self, Y: np.ndarray, out: np.ndarray) -> None:
+    def combine(self, Y: np.ndarray, out: np.ndarray, add: bool = False) -> None:
         step = max(2**18 // max(len(Y), 1), 1)  # rows at a time, since a change of precision copies them
         for top in range(0, len(out), step):
-            out[top : top + step] = self._Q[top : top + step, : len(Y)] @ Y.astype(out.dtype, copy=False)
+            product = self._Q[top : top + step, : len(Y)] @ Y.astype(out.dtype, copy=False)
+            out[top : top + step] = product + out[top : top + step] if add else product
 
 
 def solve_right(X: np.ndarray, R: np.ndarray) -> None:

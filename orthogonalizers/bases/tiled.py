@@ -93,11 +93,14 @@ class TiledBasis(Basis):
         self._scratch = block[:0, :0]
         return None if sketch is None else fused[1]() if fused else sketch.apply(block, self.rows.start)
 
-    def combine(self, Y: np.ndarray, out: np.ndarray) -> None:
+    def combine(self, Y: np.ndarray, out: np.ndarray, add: bool = False) -> None:
         whole_blocks = np.zeros((self.offsets[bisect_left(self.offsets, len(Y))], Y.shape[1]), Y.dtype)
         whole_blocks[: len(Y)] = -Y
         target = out if out.flags.c_contiguous else aligned(out.shape, out.dtype)
-        stage = dense.update(target, None, self._coefficients(whole_blocks, 0, out.shape[1]), whole_blocks)
+        if add and target is not out:
+            copy_block(out, target)
+        Q = self._coefficients(whole_blocks, 0, out.shape[1])
+        stage = dense.update(target, target if add else None, Q, whole_blocks)
         self._run([stage], out, self._parts(out, len(Y)))
         if target is not out:
             copy_block(target, out)

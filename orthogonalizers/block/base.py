@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from orthogonalizers.arrays import adjoint
 from orthogonalizers.basis import Basis
 from orthogonalizers.sketches import Sketch
 
@@ -33,6 +34,14 @@ class Orthogonalizer(ABC):
         W is ``basis.scratch(width)``, and may be overwritten. R has a row for each column of the extended basis. Where
         W has lost rank, append fewer columns than it has, or none. Raise `FloatingPointError` if W is not finite.
         """
+
+    def _coordinates(self, X: np.ndarray) -> np.ndarray:
+        """The inner products of the basis with X, in the inner product in which it is orthonormal. One reduction."""
+        basis = self.basis
+        if not self.sketched:
+            return basis.inner(X)
+        both = basis.rows.sum(np.hstack([self.sketch.apply(block, basis.rows.start) for block in (*basis.blocks, X)]))
+        return adjoint(both[:, : basis.size]) @ both[:, basis.size :]
 
     def _compiled_steps(self) -> Any:
         """`ColumnSteps` that do what `extend` would do with the next single column, if there are any; else None."""

@@ -4,7 +4,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from orthogonalizers.arrays import unit_scales
+from orthogonalizers.arrays import adjoint, unit_scales
 from orthogonalizers.bases.plain import PlainBasis
 from orthogonalizers.block.base import Orthogonalizer
 from orthogonalizers.block.basis_sketch import BasisSketch
@@ -45,7 +45,7 @@ class RGS(Orthogonalizer):
     def extend(self, W: np.ndarray) -> np.ndarray:
         basis, width = self.basis, W.shape[1]
         if not basis.size:
-            self._begin(width)
+            self._begin(1 if basis.has_column_kernels else width)
         if self._steps is not None and (column := self._steps.extend(W)) is not None:
             return column
 
@@ -67,6 +67,11 @@ class RGS(Orthogonalizer):
         kept = size - small.S.size
         small.waiting = small.waiting[:, :kept] if kept and small.waiting is not None else None
         cast(PlainBasis, self.basis).truncate(size)
+
+    def _coordinates(self, X: np.ndarray) -> np.ndarray:
+        small, width, P = self._small, X.shape[1], self.sketch.apply(X, self.basis.rows.start)
+        both = self.basis.rows.sum(P if small.waiting is None else np.hstack([small.waiting, P]))
+        return np.vstack([small.S.inner(both[:, -width:]), adjoint(both[:, :-width]) @ both[:, -width:]])
 
     def _compiled_steps(self) -> Any:
         return self._steps if type(self).extend is RGS.extend else None  # a subclass's own must see each column

@@ -16,10 +16,15 @@ from rkrylov.operators.base import Operator
 class Arnoldi:
     """A Q[:, :n] = Q H[:, :n], a block column at a time. A block that loses rank leaves the later ones narrower.
 
+    After `deflate`, the first columns of Q are C = A U, and the product on the left is A [U, Q F] instead, where F is
+    what `in_basis` multiplies by.
+
     Attributes
     ----------
     H : ndarray
         With room for all of the basis. Its first `columns` columns and ``basis.size`` rows are in use.
+    kept : int
+        The columns of H that have come from an earlier cycle. From there on, it is block Hessenberg.
     exhausted : bool
         The space is invariant, or as large as it can be.
     longest_run : int
@@ -36,6 +41,33 @@ class Arnoldi:
         self.basis.clear()
         orthogonalizer.start(self.basis, sketch)
         self.orthogonalizer, self.columns, self.exhausted, self.longest_run = orthogonalizer, 0, False, 1
+        self.kept, self._along_C = 0, self.H[:0]
+
+    def load(self, X: np.ndarray) -> np.ndarray | None:
+        """Make vectors from an earlier cycle the first of the basis, and return the triangle R with X = Q R.
+
+        None if they are no longer independent, or not finite. Then `start` again.
+        """
+        W = self.basis.scratch(X.shape[1])
+        W[...] = X
+        try:
+            R = self.extend(W)
+        except FloatingPointError:
+            return None
+        return R if len(R) == X.shape[1] and not np.tril(R, -1).any() else None
+
+    def deflate(self, C: np.ndarray, scales: np.ndarray) -> bool:
+        """Begin with the columns of C, for which A U = C diag(scales). False if `load` has failed."""
+        if (R := self.load(C)) is None:
+            return False
+        self.kept = self.columns = k = len(R)
+        self.H[:k, :k], self._along_C = R * scales, np.zeros((k, len(self.H)), self.H.dtype)
+        return True
+
+    def in_basis(self, Y: np.ndarray) -> np.ndarray:
+        """Y has a row for each column of H. Return the coefficients in Q of what it combines, leaving out U."""
+        k = len(self._along_C)
+        return np.vstack([self._along_C[:, k : len(Y)] @ Y[k:], Y[k:]]) if k else Y
 
     def extend(self, W: np.ndarray) -> np.ndarray:
         """Orthogonalize a block in the basis's scratch, and return its coefficients."""

@@ -12,6 +12,7 @@ from orthogonalizers.sketches.given import Identity
 from rkrylov.krylov.arnoldi import Arnoldi, CompiledArnoldi
 from rkrylov.krylov.hessenberg import Targets
 from rkrylov.krylov.plan import Plan
+from rkrylov.krylov.recycling import RecycledSubspace
 from rkrylov.krylov.space import KrylovSpace
 from rkrylov.krylov.sstep import NewtonBasis, SStepArnoldi
 from rkrylov.krylov.system import Residual, System
@@ -24,19 +25,26 @@ class GmresCycle:
     ----------
     length : int
         Steps so far.
+    recycled : int
+        The vectors that a space began with.
     finite : bool
         False once a step has met NaN or inf. The steps before it still count.
     """
 
-    def __init__(self, system: System, plan: Plan, newton: NewtonBasis) -> None:
+    def __init__(self, system: System, plan: Plan, newton: NewtonBasis, recycled: list[RecycledSubspace]) -> None:
         self._system = system = system.in_single() if plan.single_copies else system
         self.plan, self._all_spaces = plan, []
         bases = system.workspace.bases(plan.spaces, plan.dimension, plan.width, plan.dtype, plan.compiled)
         directions = system.workspace.directions(system.dtype) if plan.flexible else [None] * plan.spaces
-        for basis, Z in zip(bases, directions, strict=True):
+        recycled += [RecycledSubspace() for _ in bases[len(recycled) :]]
+        for basis, Z, subspace in zip(bases, directions, recycled, strict=False):
+            if subspace.size > plan.recycled:
+                subspace.forget()
+            if subspace.U and (subspace.is_stale or subspace.U.dtype != plan.dtype):
+                subspace.adapt(system.A if subspace.Z else system.krylov_operator(), basis, plan.width)
             A, plain = system.krylov_operator(Z), CompiledArnoldi if basis.has_column_kernels else Arnoldi
             arnoldi = SStepArnoldi(A, basis, newton, plan.runs) if plan.runs else plain(A, basis)
-            self._all_spaces.append(KrylovSpace(arnoldi, Z, plan.orthogonalizer))
+            self._all_spaces.append(KrylovSpace(arnoldi, Z, subspace, plan.orthogonalizer))
 
     def start(self, residual: Residual, sketch: Sketch, goals: list[float], stops: list[float]) -> None:
         """The `goals` are the residual reductions that the tolerances ask for, and a space ends at its `stops`."""
@@ -47,6 +55,7 @@ class GmresCycle:
         for number, space in enumerate(self.spaces):
             own = slice(number * plan.width, min((number + 1) * plan.width, len(goals)))
             space.start(residual, own, sketch, Targets(goals[own], stops[own], margins))
+        self.recycled = max(space.arnoldi.kept for space in self.spaces)
 
     def run(self, restart: int, watch: Callable[[], bool] | None = None, lookahead: int = 1) -> None:
         """Take up to `restart` steps. `watch` is called after each, and ends the cycle by returning True.
@@ -84,6 +93,14 @@ class GmresCycle:
             space.arnoldi.take_product(scratch)
         for space in live:
             space.count_steps(1)
+
+    def keep(self, count: int) -> None:
+        """Have each space recycle up to `count` vectors."""
+        for space in self.spaces:
+            if count and self.finite and space.steps:
+                space.recycled.renew(space.arnoldi, space.directions, count)
+            else:
+                space.recycled.forget()
 
     @property
     def reductions(self) -> list[float]:

@@ -34,10 +34,10 @@ class LeastSquares(ABC):
     def __init__(self, H: np.ndarray) -> None:
         self._H = H
 
-    def start(self, G: np.ndarray, targets: Targets) -> None:
-        """Begin with the residual's coefficients G in the basis."""
+    def start(self, G: np.ndarray, targets: Targets, kept: int = 0) -> None:
+        """Begin with the residual's coefficients G in the basis. H's first `kept` columns are upper triangular."""
         self._G, self.targets, self.solved, self.least_pivot = G, targets, False, 1.0
-        self.reductions: list[list[float]] = []
+        self._kept, self.reductions = kept, list[list[float]]()
 
     @abstractmethod
     def update(self, height: int, width: int) -> None:
@@ -66,10 +66,10 @@ class BlockLeastSquares(LeastSquares):
     one product with that row, and the transformations meet the rest of H only when Y is asked for.
     """
 
-    def start(self, G: np.ndarray, targets: Targets) -> None:
-        super().start(G, targets)
-        self._last_row = np.eye(len(G), len(self._H), dtype=G.dtype)
-        self._edges = [0, len(G)]  # of the basis's blocks
+    def start(self, G: np.ndarray, targets: Targets, kept: int = 0) -> None:
+        super().start(G, targets, kept)
+        self._last_row = np.eye(len(G) - kept, len(self._H), kept, dtype=G.dtype)
+        self._edges = [kept, len(G)]  # of the basis's blocks
         self._transformations: list[np.ndarray] = []
         initial = np.linalg.norm(G, axis=0)
         self._initial = np.where(initial > 0, initial, 1)
@@ -96,22 +96,23 @@ class BlockLeastSquares(LeastSquares):
 
 
 class ColumnLeastSquares(LeastSquares):
-    """For one column, the residual lies along H's left null vector u. With u[0] = 1, its relative norm is 1 / ||u||,
-    and each step gives one more entry of u. So H needs no factorization until Y is asked for."""
+    """For one column, the residual lies along H's left null vector u. With |u^H G| = ||G||, its relative norm is
+    1 / ||u||, and each step gives one more entry of u. So H needs no factorization until Y is asked for."""
 
     def __init__(self, H: np.ndarray) -> None:
         super().__init__(H)
         # The norms are those of u after each step, or 0 until they are known. `enough` are those that meet the goal.
         self._u, self._norms, self._enough = np.ones(len(H), H.dtype), np.ones(len(H)), np.empty(len(H))
 
-    def start(self, G: np.ndarray, targets: Targets) -> None:
-        super().start(G, targets)
-        self._norms[1:] = 0
+    def start(self, G: np.ndarray, targets: Targets, kept: int = 0) -> None:
+        super().start(G, targets, kept)
+        first = math.sqrt(np.vdot(G, G).real) / abs(G.item(kept)) if kept else 1.0
+        self._u[:kept], self._u[kept], self._norms[kept], self._norms[kept + 1 :] = 0, first, first, 0
         np.divide(targets.margins[1:], max(targets.goals[0], targets.stops[0]), out=self._enough)
 
     def update(self, height: int, width: int) -> None:
         _, (stop,), margins = self.targets
-        for n in range(len(self.reductions) + 1, width + 1):
+        for n in range(self._kept + len(self.reductions) + 1, width + 1):
             grown = n < height
             reduction = margins.item(n + 1) / (self._norms.item(n) or self._extend(n)) if grown else 0.0
             self.reductions.append([reduction])
@@ -133,8 +134,8 @@ class ColumnLeastSquares(LeastSquares):
 
     def _triangularise(self, steps: int) -> np.ndarray:
         # Below its first row, a Hessenberg matrix is a triangle, and LAPACK can add one row to that.
-        H, triangle = self._H, np.zeros((steps + 1, steps + 1), self._H.dtype, order="F")
-        triangle[:steps, :steps] = H[1 : steps + 1, :steps]
-        row = np.concatenate([H[:1, :steps], self._G], axis=1)
+        H, G, n = self._H, self._G, self._kept + steps
+        triangle = np.zeros((n + 1, n + 1), H.dtype, order="F")
+        triangle[:n, :n], triangle[: len(G) - 1, n:] = H[1 : n + 1, :n], G[1:]
         factor = ztpqrt if H.dtype.kind == "c" else dtpqrt
-        return factor(0, min(steps, 8), triangle, row, overwrite_a=True)[0][:steps]
+        return factor(0, min(n, 8), triangle, np.concatenate([H[:1, :n], G[:1]], axis=1), overwrite_a=True)[0][:n]

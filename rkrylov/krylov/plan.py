@@ -16,6 +16,7 @@ class Plan(NamedTuple):
     width: int
     spaces: int
     restart: int
+    recycled: int  # room in each space for vectors from the last cycle
     flexible: bool
     orthogonalizer: Any
     sketch_size: int  # 0 for none
@@ -35,7 +36,7 @@ class Plan(NamedTuple):
 
     @property
     def dimension(self) -> int:
-        return self.width * (self.restart + 1)
+        return self.recycled + self.width * (self.restart + 1)
 
 
 class Outcome(NamedTuple):
@@ -58,6 +59,8 @@ class Report(NamedTuple):
     length: int  # the steps of this cycle
     waiting: int  # unfinished columns in all, also outside this block
     sketched: bool
+    recycled: int = 0  # the vectors that it began with,
+    spread: float = 1.0  # and their largest harmonic Ritz value over their smallest, in magnitude
 
 
 class Decision(NamedTuple):
@@ -65,6 +68,7 @@ class Decision(NamedTuple):
     system: System  # another object if the preconditioner has changed
     aims: list[float]  # the fraction of its tolerance at which each column's estimate ends a cycle
     verdicts: dict[int, Reason]  # the columns to give up
+    keep: int  # vectors to recycle from the cycle that has just ended
 
 
 class Policy(Protocol):

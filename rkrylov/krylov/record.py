@@ -34,6 +34,7 @@ def record_cycle(cycle: GmresCycle, block: Block, before: Residual, precondition
         sketch_size=cycle.sketch_size,
         preconditioner=preconditioner,
         residual=math.nan if any(map(math.isnan, after)) else max(after),
+        recycled=cycle.recycled,
     )
 
 

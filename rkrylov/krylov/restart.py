@@ -11,12 +11,15 @@ from rkrylov.krylov.cycle import GmresCycle
 from rkrylov.krylov.iterates import Block, Column, Iterates
 from rkrylov.krylov.plan import Decision, Policy, Report
 from rkrylov.krylov.record import failures, history_of, outcomes, record_cycle
+from rkrylov.krylov.recycling import RecycledSubspace
 from rkrylov.krylov.sstep import NewtonBasis
 from rkrylov.result import Cycle, History, Reason
 
 
 class RestartedGmres:
     """Solves for the columns of B, a block at a time. Only a recomputed residual ever makes a column converge.
+
+    The `recycled` subspaces, if given, serve the first cycle, and are left as the last one would hand them on.
 
     Attributes
     ----------
@@ -35,9 +38,11 @@ class RestartedGmres:
         policy: Policy,
         sketches: SketchSource,
         monitor: Monitor,
+        recycled: list[RecycledSubspace] | None = None,
     ) -> None:
         self.policy, self.sketches, self._monitor = policy, sketches, monitor
-        self.plan, self.system, self._aims, _ = policy.decision
+        self.plan, self.system, self._aims, *_ = policy.decision
+        self._recycled, self._carries_over = [] if recycled is None else recycled, recycled is not None
         self._rows, self._newton, self._reductions_before = sketches.rows, NewtonBasis(), sketches.rows.reductions
         self.best = Iterates(self.system, B, X0, rtol, atol, self.plan.columns, monitor.zero_solves_zero)
         self.columns = self.best.columns
@@ -55,13 +60,13 @@ class RestartedGmres:
                 column.finish(Reason.MAXITER)
         while waiting := self._unfinished():
             report = self._restart(self.best.select(waiting[: self.plan.columns]))
-            if report.outcomes:
-                self._follow(self.policy.review(report))
+            self._follow(self.policy.review(report) if report.outcomes else self.policy.decision)
 
     def _restart(self, block: Block) -> Report:
         """Run a cycle, judge its solution, and report on the columns that it leaves unfinished."""
         columns, before, least = block.columns, block.residual, [column.minimised for column in block.columns]
         if not all(map(math.isfinite, before.minimised)):
+            self._cycle = None
             return Report(failures(columns), 0, len(self._unfinished()), False)
         cycle = self._run_cycle(block)
         self.best.advance(cycle, block)
@@ -77,7 +82,8 @@ class RestartedGmres:
             for column in self.columns:
                 column.finish(Reason.CALLBACK)
         unfinished = outcomes(cycle, block, before, least)
-        return Report(unfinished, cycle.length, len(self._unfinished()), cycle.sketch_size is not None)
+        sketched, spread = cycle.sketch_size is not None, cycle.spaces[0].recycled.spread
+        return Report(unfinished, cycle.length, len(self._unfinished()), sketched, cycle.recycled, spread)
 
     def _run_cycle(self, block: Block) -> GmresCycle:
         """Take steps until the estimates meet the tolerances, or the plan calls for a restart."""
@@ -88,7 +94,7 @@ class RestartedGmres:
         stops = [max(goal * monitor.stops_at_estimate, plan.floor) for goal in goals]
         size = plan.sketch_size
         sketch = self.sketches.draw(size, plan.sketch_nonzeros) if size else Identity(self._rows.total)
-        cycle = self._cycle = self._cycle or GmresCycle(self.system, plan, self._newton)
+        cycle = self._cycle = self._cycle or GmresCycle(self.system, plan, self._newton, self._recycled)
         cycle.start(block.residual, sketch, goals, stops)
         progress = Progress(self.best, cycle, block)
         steps = min(plan.restart, self.policy.maxiter - max(column.steps for column in block.columns))
@@ -96,14 +102,17 @@ class RestartedGmres:
         return cycle
 
     def _follow(self, decision: Decision) -> None:
+        for index, reason in decision.verdicts.items():
+            self.columns[index].finish(reason)
         if decision.system is not self.system:
             self.best.change_system(decision.system)
-            self._newton = NewtonBasis()
-        if decision.system is not self.system or decision.plan != self.plan:
+            self._newton, self._cycle = NewtonBasis(), None
+            self._recycled.clear()
+        elif self._cycle and (self._carries_over or self._unfinished()):
+            self._cycle.keep(decision.keep)
+        if decision.plan != self.plan:
             self._cycle = None
-        self.plan, self.system, self._aims, verdicts = decision
-        for index, reason in verdicts.items():
-            self.columns[index].finish(reason)
+        self.plan, self.system, self._aims, *_ = decision
 
     def _unfinished(self) -> list[Column]:
         return [column for column in self.columns if column.reason is None]

@@ -10,6 +10,7 @@ from orthogonalizers.block import as_orthogonalizer, is_built_in
 from orthogonalizers.sketches import Sketch
 from rkrylov.krylov.arnoldi import Arnoldi
 from rkrylov.krylov.hessenberg import BlockLeastSquares, ColumnLeastSquares, LeastSquares, Targets
+from rkrylov.krylov.recycling import RecycledSubspace
 from rkrylov.krylov.system import Residual
 
 
@@ -24,28 +25,42 @@ class KrylovSpace:
         Those that count. Arnoldi may be ahead of them.
     directions : Basis or None
         M Q, which flexible GMRES keeps.
+    recycled : RecycledSubspace
     """
 
-    def __init__(self, arnoldi: Arnoldi, directions: Basis | None, orthogonalizer: Any) -> None:
-        self.arnoldi, self.directions, self._method = arnoldi, directions, orthogonalizer
+    def __init__(
+        self, arnoldi: Arnoldi, directions: Basis | None, recycled: RecycledSubspace, orthogonalizer: Any
+    ) -> None:
+        self.arnoldi, self.directions, self.recycled, self._method = arnoldi, directions, recycled, orthogonalizer
         self._one_column = ColumnLeastSquares(arnoldi.H)
         # Ours start afresh in the memory of the last cycle. A user's is promised a new copy each time.
         self._own = as_orthogonalizer(orthogonalizer) if is_built_in(orthogonalizer) else None
 
     def start(self, residual: Residual, columns: slice, sketch: Sketch, targets: Targets) -> None:
         arnoldi = self.arnoldi
+        while (G := self._begin_basis(residual, columns, sketch)) is None:
+            self.recycled.forget()
+        self.problem: LeastSquares = self._one_column
+        if G.shape != (arnoldi.kept + 1, 1):
+            self.problem = BlockLeastSquares(arnoldi.H)
+        self.problem.start(G, targets, arnoldi.kept)
+        self.columns, self.steps, self.finished = columns, 0, arnoldi.exhausted
+
+    def _begin_basis(self, residual: Residual, columns: slice, sketch: Sketch) -> np.ndarray | None:
+        """The residual's coefficients. None if the recycled vectors are dependent, or leave it nothing to add."""
+        arnoldi, C = self.arnoldi, self.recycled.C
         arnoldi.start(self._own or as_orthogonalizer(self._method), sketch)
         if self.directions is not None:
             self.directions.clear()
+        if C and not arnoldi.deflate(C.blocks[0], self.recycled.scales):
+            return None
         V = arnoldi.basis.scratch(columns.stop - columns.start)
         divide_columns(residual.block[:, columns], residual.lengths[columns], V)
         try:
             G = arnoldi.extend(V).astype(arnoldi.H.dtype, copy=False)
         except FloatingPointError:
             raise ValueError("the sketch returned NaN or inf for finite vectors") from None
-        self.problem: LeastSquares = self._one_column if G.shape == (1, 1) else BlockLeastSquares(arnoldi.H)
-        self.problem.start(G, targets)
-        self.columns, self.steps, self.finished = columns, 0, arnoldi.exhausted
+        return None if C and arnoldi.exhausted else G
 
     def advance(self, most: int, ahead: int, steps_left: int) -> None:
         """Count up to `most` steps, of the `steps_left` that the cycle may still take. Arnoldi may make `ahead`."""
@@ -71,10 +86,16 @@ class KrylovSpace:
         return self.problem.least_pivot < epsilon(self.arnoldi.basis.dtype) ** 0.5
 
     def correction(self, out: np.ndarray, cautious: bool) -> None:
-        """out = Q Y, or M Q Y if it is flexible. If `cautious`, Y leaves out where H is nearly singular."""
+        """out = [U, Q] Y, or M times that if it is flexible. If `cautious`, Y avoids H's near null space."""
         if not self.steps:
             out[...] = 0
             return
         noise = epsilon(self.arnoldi.basis.dtype)
         Y = self.problem.solve(self.steps, noise**0.5 if cautious else max(noise, 64 * epsilon(FLOAT64)), cautious)
-        (self.directions or self.arnoldi.basis).combine(Y, out)
+        k = self.arnoldi.kept
+        if self.directions is None:
+            self.arnoldi.basis.combine(self.arnoldi.in_basis(Y), out)
+        else:
+            self.directions.combine(Y[k:], out)
+        if self.recycled.directions is not None:
+            self.recycled.directions.combine(Y[:k], out, add=True)

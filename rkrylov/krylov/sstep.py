@@ -90,12 +90,13 @@ class SStepArnoldi(Arnoldi):
         self._control.begin_cycle()
 
     def advance(self, most: int, steps_left: int, problem: ColumnLeastSquares | None = None) -> None:
-        j, newton, control = self.columns, self._newton, self._control
+        newton, control, new = self._newton, self._control, slice(self.kept, self.columns)
+        j = self.columns - self.kept
         if control.wants_shifts(newton.length, j):
-            newton.fit(self.H[:j, :j])
+            newton.fit(self.H[new, new])
         goal, reduction = (problem.targets.goals[0], (problem.reductions or [[1.0]])[-1][0]) if problem else (1.0, 1.0)
         while (s := min(control.length(j, reduction, goal), newton.length, steps_left)) > 1:
-            tolerance = control.tolerance(abs(self.H.diagonal(-1)[:j]), goal / reduction, self.basis.dtype)
+            tolerance = control.tolerance(abs(self.H.diagonal(-1)[new]), goal / reduction, self.basis.dtype)
             if self._take_run(newton.B[: s + 1, :s], tolerance):
                 return
         self.step()
@@ -110,7 +111,7 @@ class SStepArnoldi(Arnoldi):
         if kept < s:
             self._rgs.truncate(j + 1 + kept)
             self.H[:, j + kept : j + s], self._errors[:, j + kept : j + s] = 0, self._noise[:, j + kept : j + s]
-            self.exhausted = False
+            self._along_C[:, j + kept : j + s], self.exhausted = 0, False
         self._control.review(s, kept, errors.max() / tolerance)
         self.columns, self.longest_run = j + kept, max(self.longest_run, kept)
         return kept
@@ -126,12 +127,16 @@ class SStepArnoldi(Arnoldi):
         return basis.scratch(B.shape[1])
 
     def _recover(self, R: np.ndarray, B: np.ndarray, j: int) -> np.ndarray:
-        """Fill in the columns of H from j on, and return their estimated relative errors."""
-        s = B.shape[1]
+        """Fill in the columns of H from j on, and return their estimated relative errors.
+
+        A C is not known, so what the run holds of C stays in the vectors that H's new columns are the products of.
+        """
+        s, k = B.shape[1], len(self._along_C)
         T = np.hstack([np.eye(len(R), 1, -j), R])
-        above, square = T[:j, :s], T[j : j + s, :s]
-        columns = T @ B - self.H[: len(T), :j] @ above
-        errors = self._noise[:, j : j + s] * np.linalg.norm(T[:, :s], axis=0) - self._errors[:, :j] @ above
-        solved = scipy.linalg.solve_triangular(square, np.vstack([columns, errors]).T, trans="T", check_finite=False).T
-        self.H[: len(T), j : j + s], self._errors[:, j : j + s] = solved[: len(T)], solved[len(T) :]
-        return np.linalg.norm(solved[len(T) :], axis=0) / len(errors) ** 0.5
+        products, noise = T @ B, self._noise[:, j : j + s] * np.linalg.norm(T[:, :s], axis=0)
+        followers = (self.H[: len(T)], products), (self._along_C, T[:k, :s]), (self._errors, noise)
+        right = np.vstack([of_run - known[:, k:j] @ T[k:j, :s] for known, of_run in followers])
+        solved = scipy.linalg.solve_triangular(T[j : j + s, :s], right.T, trans="T", check_finite=False).T
+        for (known, _), new in zip(followers, np.split(solved, [len(T), len(T) + k]), strict=True):
+            known[:, j : j + s] = new
+        return np.linalg.norm(self._errors[:, j : j + s], axis=0) / len(noise) ** 0.5

@@ -2,7 +2,8 @@
 
 The rules read sizes and convergence, never a clock, so runs repeat and all ranks agree. What the user has fixed is
 never changed. `planning` turns sizes into a plan, `adaptation` changes it as cycles go, `runs` sizes s-step runs,
-`preconditioning` serves ``M="auto"``, and `stopping` gives up. They count work in the units of `costs`.
+`recycling` weighs that, `preconditioning` serves ``M="auto"``, and `stopping` gives up. They count work in the
+units of `costs`.
 
 A residual reduction is the natural logarithm of the old norm over the new one: 2.3 is one digit.
 """
@@ -30,7 +31,7 @@ class GmresPolicy:
         system = system if self._selection is None else self._selection.applied_to(system)
         self._adaptation = Adaptation(self._options, system, columns)
         self._stopping = Stopping(self.maxiter, options.max_cycles)
-        self.decision = Decision(self._adaptation.plan, system, [1.0] * columns, {})
+        self.decision = Decision(self._adaptation.plan, system, [1.0] * columns, {}, self._adaptation.keep)
 
     @property
     def at_rounding_level(self) -> bool:
@@ -38,19 +39,19 @@ class GmresPolicy:
 
     def review(self, report: Report) -> Decision:
         """Change the plan or the preconditioner, or give up the columns that nothing more can help."""
-        plan, system, aims, _ = self.decision
+        plan, system, aims, *_ = self.decision
         for outcome in report.outcomes:
             aims[outcome.column] *= _LOWER_AIM if outcome.met_goal else 1
         spent = self._stopping.out_of_steps(report)
-        if self._adaptation.review(report):
+        changed = self._adaptation.review(report)
+        verdicts = {} if changed else self._stopping.verdicts(report, full=report.length == plan.restart)
+        if changed or (Reason.STAGNATION in verdicts.values() and self._adaptation.drop_subspace()):
             self._stopping.renew()
             verdicts = {}
-        else:
-            verdicts = self._stopping.verdicts(report, full=report.length == plan.restart)
         if self._selection and len(spent) < len(report.outcomes) and self._selection.review(report, bool(verdicts)):
             system, verdicts = self._selection.applied_to(system), {}
             self._adaptation = Adaptation(self._options, system, report.waiting)
             self._stopping.renew()
         verdicts |= {j: Reason.MAXITER for j in spent if verdicts.get(j) is not Reason.NOT_FINITE}
-        self.decision = Decision(self._adaptation.plan, system, aims, verdicts)
+        self.decision = Decision(self._adaptation.plan, system, aims, verdicts, self._adaptation.keep)
         return self.decision

@@ -8,6 +8,7 @@ from rkrylov.krylov.system import System
 from rkrylov.options import Options
 from rkrylov.policy.costs import step_work
 from rkrylov.policy.planning import FIRST_RESTART, Planner
+from rkrylov.policy.recycling import SETTLING_CYCLES, is_worth_continuing, is_worth_starting
 from rkrylov.policy.signs import NEGLIGIBLE, STALLED, cycles_left, has_gap, least_achieved
 
 # With no more cycles to go than the first, nothing is changed. With no more than the second, nothing is enlarged.
@@ -17,7 +18,8 @@ _WIDEST = 128
 _LARGEST_DIMENSION = 4096  # past this, the small matrices cost more than a restart loses
 _RETRY_WIDENING = 0.25  # after a wider block has not paid: once cycles achieve only this share of what that one did
 
-_LENGTHEN_BELOW = 1.5  # the restart doubles while a cycle's residual reduction is under this
+# The restart doubles while a cycle's residual reduction is under this. With recycling, less is lost at a restart.
+_LENGTHEN_BELOW, _LENGTHEN_RECYCLED_BELOW = 1.5, 0.2
 _LONGEST_CYCLE = 1920  # in basis vectors
 # After a cycle that has done nothing, a longer one is tried up to this restart, or while its rows times columns times
 # steps squared, about a second's work, stay under the second number.
@@ -28,28 +30,69 @@ _SKETCH_GROWTH, _LARGEST_SKETCH_FACTOR = 4, 16  # after that, there is no sketch
 
 
 class Adaptation:
-    """Starts from the cheapest plan for a system, and changes it after each cycle."""
+    """Starts from the cheapest plan for a system, and changes it after each cycle.
+
+    Attributes
+    ----------
+    plan : Plan
+    keep : int
+        The vectors to recycle from the last cycle.
+    """
 
     def __init__(self, options: Options, system: System, columns: int) -> None:
         self._options, self._working, self._waiting = options, system.dtype, columns
         self._planner = Planner(options, system)
         self._settings, self.plan = self._planner.fit(self._planner.first_settings(max(columns, 1)), columns)
-        self._had_gap = False
+        self._system, self._had_gap, self._has_dropped = system, False, False
+        self._recycles, self._may_recycle = bool(options.recycle), self._planner.may_recycle
+        self._cycles_recycled, self.keep = 0, self.plan.recycled if self._recycles else 0
         self._on_trial: tuple[int, float] | None = None  # the width before the last widening, and its efficiency
         self._widen_below = math.inf  # the residual reduction of a cycle under which a wider block is worth a trial
 
     def review(self, report: Report) -> bool:
         """Adapt the plan to a cycle that left columns unfinished. True if the next cycle has a new chance."""
-        plan, self._waiting = self.plan, report.waiting
+        self._cycles_recycled = self._cycles_recycled + 1 if report.recycled else 0
+        self._waiting, before = report.waiting, self.plan
         if any(map(has_gap, report.outcomes)):
+            self.keep = 0  # what this cycle has computed is not to be trusted
             return self._close_gap()
-        self._had_gap, left = False, cycles_left(report)
+        self._had_gap = False
+        if self._options.recycle is None:
+            self._choose_recycling(report)
+        changed = self._adapt(report)
+        if self.plan.restart != before.restart:
+            self._cycles_recycled = 0
+            self._recycles &= bool(self._options.recycle) or is_worth_continuing(self.plan, self._system, report, 0)
+        self.keep = self.plan.recycled if self._recycles else 0
+        return changed
+
+    def drop_subspace(self) -> bool:
+        """Once, before a solve is given up: perhaps the recycled vectors are in its way. True if there were any."""
+        if not self._cycles_recycled or self._has_dropped:
+            return False
+        self._has_dropped, self._may_recycle, self.keep = True, False, 0
+        self._recycles = bool(self._options.recycle)
+        return True
+
+    def _choose_recycling(self, report: Report) -> None:
+        if self._recycles:
+            self._recycles = is_worth_continuing(self.plan, self._system, report, self._cycles_recycled)
+            self._may_recycle = self._recycles
+        elif self._may_recycle and report.length == self.plan.restart:
+            roomy = self._planner.plan(self._settings._replace(recycling=True), report.waiting)
+            if is_worth_starting(roomy, self._system, report):
+                self._recycles = roomy == self.plan or self._try(recycling=True)
+
+    def _adapt(self, report: Report) -> bool:
+        plan, left = self.plan, cycles_left(report)
         if 2 * report.waiting <= plan.width and left > 1:  # the sketch and kernels of a narrower block
             self._try(width=report.waiting)
         if report.length < plan.restart or left <= _NEARLY_DONE:
             return False
 
         achieved = least_achieved(report)
+        if self._recycles and self._cycles_recycled < SETTLING_CYCLES and achieved >= NEGLIGIBLE:
+            return achieved < STALLED and self._leave_single()
         changed = self._adapt_width(achieved, left) or (left > _FEW_CYCLES and self._lengthen(achieved, report))
         if achieved < STALLED:
             changed |= self._leave_single()
@@ -82,6 +125,8 @@ class Adaptation:
         again, self._had_gap = self._had_gap, True
         if self._leave_single() or (self.plan.runs and self._try(s_step_allowed=False)):
             return True
+        if self._options.recycle is None:
+            self._recycles = self._may_recycle = False
         # Each cycle draws a new sketch, which mends an unlucky one. If that did not help, try a larger one.
         worth_trying = again and self._is_sketched and self._sketch_can_grow
         return worth_trying and self._try(sketch_factor=_SKETCH_GROWTH * self._settings.sketch_factor)
@@ -101,7 +146,7 @@ class Adaptation:
         if self._options.block_size is not None:
             return False
         plan, trial, self._on_trial = self.plan, self._on_trial, None
-        efficiency = achieved / (plan.restart * step_work(plan, self._planner.share))
+        efficiency = achieved / (plan.restart * step_work(plan, self._system))
         if trial is not None and efficiency < trial[1] and achieved > STALLED:
             self._widen_below = _RETRY_WIDENING * achieved
             return self._try(width=trial[0])
@@ -112,7 +157,8 @@ class Adaptation:
         return self._on_trial is not None
 
     def _lengthen(self, achieved: float, report: Report) -> bool:
-        if self._options.restart is not None or achieved >= _LENGTHEN_BELOW:
+        enough = _LENGTHEN_RECYCLED_BELOW if self._recycles else _LENGTHEN_BELOW
+        if self._options.restart is not None or achieved >= enough:
             return False
         plan = self.plan
         longer = min(2 * plan.restart, _LONGEST_CYCLE // plan.width)

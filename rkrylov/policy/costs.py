@@ -1,27 +1,58 @@
-"""The work and the memory of a plan. Work is counted in passes over one vector in double precision."""
+"""The work and the memory of a plan.
+
+The unit of work is one double-precision number streamed from memory, so a pass over a vector costs its length. The
+figures are ratios measured on two cores. No rule needs them to better than a factor of two.
+"""
 
 import numpy as np
 
 from orthogonalizers.arrays import double
 from rkrylov.krylov.plan import Plan
+from rkrylov.krylov.system import System
+from rkrylov.operators.base import Operator
 
 # Up to this many columns, the basis update waits for memory, so a shared space costs no more than separate ones.
 NARROW = 16
-# A, M and the sketches of a typical step.
-_PRODUCT_PASSES = 50
+
+_ENTRY = 1.7  # a sparse entry times one column,
+_ENTRY_IN_BLOCK = 0.5  # and times each further column of a block
+_UNKNOWN_ENTRIES = 20  # a row of an operator that does not say
+_SKETCH = 3  # for each number that is sketched
+_MULTIPLICATION = 0.1  # in a product of tall and small dense matrices
+_SCHUR = 15  # times n^3, for the Schur form of a small matrix and the products around it
+# Python's share of a compiled step, of any other step, and of recycling at a restart.
+_COMPILED_STEP, _PYTHON_STEP, _PYTHON_RECYCLING = 4e4, 1.5e5, 3e6
 
 
-def step_work(plan: Plan, rows: int) -> float:
+def product_work(A: Operator | None, rows: int, width: int = 1) -> float:
+    """For each of `width` columns."""
+    entries = 0 if A is None else _UNKNOWN_ENTRIES * rows if A.entries is None else A.entries
+    return entries * (_ENTRY + _ENTRY_IN_BLOCK * (width - 1)) / width
+
+
+def step_work(plan: Plan, system: System, recycled: int = 0) -> float:
     """For one column. The update reads half of the basis on average, at the speed of memory up to `NARROW` columns and
     at that of arithmetic beyond, where the small matrices add their share."""
-    small = (4 * plan.sketch_size + 8 * plan.dimension) / rows
-    return _PRODUCT_PASSES + plan.restart / 2 * max(1, plan.width / NARROW * (1 + small))
+    rows, width = system.workspace.rows.share, plan.width
+    products = product_work(system.A, rows, width) + product_work(system.M, rows, width)
+    small = 4 * plan.sketch_size + 8 * plan.dimension
+    vectors = (plan.restart / (8 if plan.runs else 2) + recycled / width) * plan.dtype.itemsize / system.dtype.itemsize
+    update = vectors * max(rows, width / NARROW * (rows + small)) * (1 if plan.sketch_size else 4)
+    python = _COMPILED_STEP if plan.compiled and width == 1 else _PYTHON_STEP
+    return products + 2 * _SKETCH * rows + update + python / width
+
+
+def recycling_work(plan: Plan, rows: int, count: int) -> float:
+    """At each restart: the small eigenproblem, two tall products, and three sketches and as many copies."""
+    n = plan.width * plan.restart + count
+    return _PYTHON_RECYCLING + _SCHUR * n**3 + rows * count * (2 * n * _MULTIPLICATION + 3 * (_SKETCH + 1))
 
 
 def workspace_bytes(plan: Plan, rows: int, working: np.dtype) -> int:
-    """The bases, six blocks, and the sketch and small matrices."""
+    """The bases and the recycled vectors, six blocks, and the sketches and small matrices."""
     wide = double(working).itemsize
-    bases = plan.spaces * plan.dimension * (plan.dtype.itemsize + plan.flexible * working.itemsize)
+    vectors = plan.spaces * (plan.dimension + 2 * plan.recycled)
+    bases = vectors * (plan.dtype.itemsize + plan.flexible * working.itemsize)
     blocks = plan.columns * (4 * working.itemsize + 2 * wide)
     small = plan.spaces * plan.dimension * (plan.sketch_size + 3 * plan.dimension) * wide
     return rows * (bases + blocks) + small

@@ -17,6 +17,12 @@ from rkrylov.policy.runs import RunLengths
 FIRST_RESTART = 30
 _SHORTEST_RESTART = 4  # that a memory limit can force
 
+# This share of a cycle's new vectors is recycled, up to so many for each column. More would save few further steps,
+# and each is read in every step.
+_RECYCLED_SHARE, _MOST_RECYCLED = 0.5, 30
+# One column has room for them from the start up to this restart. That spares a new basis, at the same sketch size.
+_ROOM_RESTART = 42
+
 # Each cycle leaves an error of relative size sqrt(dimension / size) in the residual, so a sketch has eight rows for
 # each basis vector while that is cheap, and four beyond.
 _LEAST_SKETCH, _CHEAP_SKETCH = 512, 2048
@@ -45,6 +51,7 @@ class Settings(NamedTuple):
 
     width: int
     restart: int
+    recycling: bool  # whether there is room for it
     lockstep: int = NARROW  # columns in one pass over A and M
     sketch_factor: int = 1
     single_allowed: bool = True
@@ -67,21 +74,36 @@ class Planner:
     def __init__(self, options: Options, system: System) -> None:
         self._options, self._system, self._runs = options, system, RunLengths()
         rows = system.workspace.rows
-        self.rows, self.share, self._ranks = rows.total, -(-rows.total // rows.shares), rows.shares
+        self.rows, self.share, self._ranks = rows.total, rows.share, rows.shares
         self._limit = options.memory_limit or machine_memory() // 2 // rows.shares
 
     def first_settings(self, columns: int) -> Settings:
         width = self._options.block_size or (columns if columns <= 2 * NARROW else NARROW)
-        return Settings(min(width, columns), self._options.restart or FIRST_RESTART)
+        restart = self._options.restart or FIRST_RESTART
+        return Settings(min(width, columns), restart, self.may_recycle and columns == 1 and restart <= _ROOM_RESTART)
+
+    @property
+    def may_recycle(self) -> bool:
+        """Without being asked. A named method stays the textbook's, and a given sketch may have no room."""
+        options = self._options
+        return options.recycle is None and options.orthogonalizer is None and options.sketch_size is None
+
+    def _recycled(self, settings: Settings, new: int) -> int:
+        """The vectors to make room for, beside `new` ones."""
+        if self._options.recycle is not None:
+            return max(min(self._options.recycle, self.rows - new), 0)
+        count = min(int(_RECYCLED_SHARE * new), _MOST_RECYCLED * settings.width)
+        return count if settings.recycling and 2 * new < self.rows else 0
 
     def plan(self, settings: Settings, waiting: int) -> Plan:
         """The plan for `waiting` unfinished columns, whatever memory it takes."""
         options, system, width = self._options, self._system, settings.width
         restart = max(min(settings.restart, options.maxiter or 0, self.rows), 1)
         if options.restart is None and (given := options.sketch_size or self.rows) < self.rows:
-            restart = max(min(restart, given // (2 * width) - 1), 1)
+            restart = max(min(restart, (given // 2 - (options.recycle or 0)) // width - 1), 1)
         spaces = 1 if options.block_size is None else max(min(settings.lockstep, waiting + width - 1) // width, 1)
-        flexible, dimension = options.flexible and system.M is not None, width * (restart + 1)
+        flexible, recycled = options.flexible and system.M is not None, self._recycled(settings, width * restart)
+        dimension = recycled + width * (restart + 1)
 
         large = self.share * width >= KERNEL_ENTRIES
         has_native_M = system.M is not None and system.M.is_native
@@ -97,6 +119,7 @@ class Planner:
             width=width,
             spaces=spaces,
             restart=restart,
+            recycled=recycled,
             flexible=flexible,
             orthogonalizer=method,
             sketch_size=size,
@@ -147,7 +170,9 @@ class Planner:
         """The settings, shrunk to the memory limit as far as the user's options allow, and their plan."""
         options = self._options
         while self._bytes(plan := self.plan(settings, waiting)) > self._limit:
-            if plan.spaces > 1:
+            if settings.recycling:
+                settings = settings._replace(recycling=False)
+            elif plan.spaces > 1:
                 settings = settings._replace(lockstep=plan.columns // 2)
             elif plan.width > 1 and options.block_size is None:
                 settings = settings._replace(width=plan.width // 2, lockstep=plan.width // 2)
@@ -162,7 +187,7 @@ class Planner:
         if options.sketch_size and 0 < plan.sketch_size < min(plan.dimension, self.rows):
             raise ValueError(
                 f"a sketch of {options.sketch_size} rows cannot embed a basis of {plan.dimension} vectors: "
-                "enlarge the sketch, or lower restart or block_size"
+                "enlarge the sketch, or lower restart, recycle or block_size"
             )
         return settings, plan
 
@@ -172,4 +197,5 @@ class Planner:
         return (
             f"a basis of {plan.restart + 1} blocks of {plan.width} x {self.share} {plan.dtype} numbers needs "
             f"{in_units(self._bytes(plan))} with its workspace, but {limit}: lower restart or block_size"
+            + (f", or recycle from {plan.recycled}" if plan.recycled else "")
         )
