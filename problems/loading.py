@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-from problems.arguments import checked_dtype
+from problems.arguments import check_count, checked_dtype
 from problems.catalogue.folders import unpacked_bundle
-from problems.catalogue.lookup import fetch
+from problems.catalogue.lookup import fetch, local_files
 from problems.formats.archives import stem
-from problems.formats.reading import read_rhs, read_system
+from problems.formats.reading import InputFile, companions, read_system
+from problems.formats.request import Request
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +41,9 @@ def load(
 ) -> Problem:
     """Load a matrix from a file, or from the SuiteSparse Matrix Collection.
 
-    A file is recognised by its content: Matrix Market, Harwell-Boeing, Rutherford-Boeing, MATLAB, PETSc binary, .npz or
-    .npy, plain, compressed or in a bundle. A name is looked up in the folders that ``RKRYLOV_DATA`` lists, then in the
-    cache, and then downloaded, unless ``RKRYLOV_OFFLINE`` is set.
+    A file is recognised by its content: Matrix Market, Harwell-Boeing, Rutherford-Boeing, MATLAB, Octave, PETSc, .npz,
+    .npy or delimited text, plain, compressed or in a bundle. A name is looked up in the folders that ``RKRYLOV_DATA``
+    lists, then in the cache, and then downloaded, unless ``RKRYLOV_OFFLINE`` is set.
 
     Parameters
     ----------
@@ -64,25 +65,24 @@ def load(
     ValueError
         If the matrix cannot be found, fetched or read. The message is one line that names the cause.
     """
-    scalar_type = _type_name(scalar_type)
+    scalar_type = type_name(scalar_type)
     if isinstance(source, bool) or not isinstance(source, str | os.PathLike | numbers.Integral):
         raise TypeError(f"source must be a path, a name or an id, got {source!r}")
     if source == "":
         raise ValueError("the name of the matrix is empty")
-    if isinstance(source, str | os.PathLike):
-        path = Path(os.path.expanduser(source))
-        path = unpacked_bundle(path) or path
-        if isinstance(source, os.PathLike) or (os.path.lexists(path) and not os.path.isdir(path)):
-            return Problem(*read_system(path, scalar_type), stem(path.name))
-    (A, B), name = fetch(source if isinstance(source, str) else int(source), scalar_type, progress)
+    if isinstance(source, str | os.PathLike) and (path := _as_file(source)):
+        return Problem(*read_system(path, scalar_type), stem(path.name))
+    (A, B), name = fetch(int(source) if isinstance(source, numbers.Integral) else str(source), scalar_type, progress)
     return Problem(A, B, name)
 
 
-def load_rhs(path: str | os.PathLike[str], *, scalar_type: DTypeLike | None = None) -> np.ndarray:
+def load_rhs(
+    path: str | os.PathLike[str], *, scalar_type: DTypeLike | None = None, height: int | None = None
+) -> np.ndarray:
     """Load right-hand sides from a file.
 
-    The file may be delimited text, or in any format that `load` reads. One that holds both a matrix and its right-hand
-    sides gives the right-hand sides.
+    The file may be in any format that `load` reads. One that holds both a matrix and its right-hand sides
+    gives the right-hand sides.
 
     Parameters
     ----------
@@ -90,6 +90,9 @@ def load_rhs(path: str | os.PathLike[str], *, scalar_type: DTypeLike | None = No
         The file.
     scalar_type : dtype, optional
         The scalar type of a PETSc binary file, as for `load`.
+    height : int, optional
+        The number of rows of the matrix. It decides between two readings of a file, turns one row of that length into
+        a column, and makes any other height an error.
 
     Returns
     -------
@@ -101,8 +104,26 @@ def load_rhs(path: str | os.PathLike[str], *, scalar_type: DTypeLike | None = No
     ValueError
         If the file cannot be read, or can be read in two ways. The message is one line that names the cause.
     """
-    return read_rhs(Path(os.path.expanduser(path)), _type_name(scalar_type))
+    if height is not None:
+        check_count("height", height, least=0)
+    request = Request(type_name(scalar_type)).for_rhs(height)
+    return InputFile(path).vectors(request)
 
 
-def _type_name(scalar_type: DTypeLike | None) -> str | None:
+def files_of(source: str | os.PathLike[str]) -> list[Path]:
+    """Return the files on this machine that `load` may read for ``source``, right-hand sides included."""
+    path = _as_file(source)
+    matrices = [path] if path else local_files(os.fspath(source))
+    return [file for matrix in matrices if matrix.exists() for file in (matrix, *companions(matrix))]
+
+
+def _as_file(source: str | os.PathLike[str]) -> Path | None:
+    """Return the file that ``source`` names, or None if it is left to the catalogue."""
+    path = Path(os.path.expanduser(source))
+    path = unpacked_bundle(path) or path
+    return path if isinstance(source, os.PathLike) or (os.path.lexists(path) and not os.path.isdir(path)) else None
+
+
+def type_name(scalar_type: DTypeLike | None) -> str | None:
+    """Return the name of a PETSc file's scalar type, after checking it."""
     return None if scalar_type is None else checked_dtype(scalar_type, "scalar_type").name

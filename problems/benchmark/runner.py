@@ -15,7 +15,9 @@ from problems.benchmark.probes import Stopwatch
 from problems.benchmark.records import Record, finite, new_record
 from problems.benchmark.results import CONVERGED, FAILED, NOT_CONVERGED, SKIPPED, TIMES, new_row
 from problems.benchmark.timing import median_run, peak_bytes, time_once
-from problems.loading import Problem, load, load_rhs
+from problems.formats.reading import InputFile
+from problems.formats.request import Request
+from problems.loading import Problem, load
 from problems.recipes import Recipe
 from problems.text import printable, reporting
 from rkrylov.operators import as_operator
@@ -36,16 +38,14 @@ def _preconditioner(A: Any, settings: Settings) -> Operator | None:
         return None if name == "none" else NAMED[name](A.copy())
 
 
-def _load(source: str, given: np.ndarray | None, settings: Settings) -> Case:
+def _load(source: str, given: InputFile | None, settings: Settings) -> Case:
     """The system, still without its preconditioner."""
     problem = load(source)
     with reporting(source):
         if not problem.A.shape[0]:
             raise ValueError("the matrix is empty")
         if given is not None:
-            if len(given) != problem.A.shape[0]:
-                raise ValueError(f"the matrix has {problem.A.shape[0]} rows, but {settings.rhs} has {len(given)}")
-            problem = Problem(problem.A, given, problem.name)
+            problem = Problem(problem.A, given.vectors(Request().for_rhs(problem.A.shape[0])), problem.name)
         recipe = Recipe(problem, shift=settings.shift, ilu_level=None, columns=settings.columns, rng=settings.seed)
         A, B, _ = recipe.prepare()
     return Case(A, np.ascontiguousarray(B, np.result_type(A.dtype, B.dtype)), None, settings)
@@ -113,7 +113,7 @@ class Benchmark:
         return any(row["rows"] is not None for row in self.record["results"])
 
     def run(self, sources: list[str], tell: Callable[[str], None]) -> None:
-        given = None if self._settings.rhs is None else load_rhs(self._settings.rhs)
+        given = None if self._settings.rhs is None else InputFile(self._settings.rhs)
         for source in sources:
             self._matrix(source, given, tell)
         self.record["complete"] = True
@@ -127,7 +127,7 @@ class Benchmark:
     def _fail_all(self, facts: Record, message: str) -> None:
         self._publish(*(new_row(**facts, method=name, status=FAILED, message=message) for name in self._contenders))
 
-    def _matrix(self, source: str, given: np.ndarray | None, tell: Callable[[str], None]) -> None:
+    def _matrix(self, source: str, given: InputFile | None, tell: Callable[[str], None]) -> None:
         facts: Record = {"matrix": source}
         try:
             case = _load(source, given, self._settings)

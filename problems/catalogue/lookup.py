@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterable
 from functools import partial
+from pathlib import Path
 
 from problems.catalogue import folders
 from problems.catalogue.download import NotOnServerError, UnavailableError, address, download
@@ -28,6 +29,15 @@ def fetch(key: str | int, scalar_type: str | None, progress: bool) -> tuple[Syst
         entry = next(entry for entry in get_index(progress) if entry.name == name)
         return _download(entry, progress), name
     return read_system(path, scalar_type), name
+
+
+def local_files(key: str) -> list[Path]:
+    """Return the files on this machine that a name or an id could stand for, without asking the server."""
+    local = folders.local_matrices()
+    names = _named(key, local)
+    if key.isdecimal():
+        names += [entry.name for entry in (local_index() or [])[int(key) - 1 : int(key)]]
+    return [path for name in {key, *names} if (path := folders.find(name))]
 
 
 def _full_name(key: str | int, progress: bool) -> str:

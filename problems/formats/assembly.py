@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from problems.formats.limits import check_shape, check_size
+from problems.formats.limits import check_filled, check_shape, check_size
 
 MIRRORS = {"symmetric": np.positive, "hermitian": np.conj, "skew-symmetric": np.negative}
 
@@ -15,6 +15,11 @@ class Contents(NamedTuple):
 
     matrix: Any
     rhs: Any = None
+
+    @property
+    def vectors(self) -> Any:
+        """The right-hand sides if there are any, and otherwise the matrix."""
+        return self.matrix if self.rhs is None else self.rhs
 
 
 def from_triplets(
@@ -29,6 +34,20 @@ def from_triplets(
         rows, columns = np.concatenate([rows, columns[off]]), np.concatenate([columns, rows[off]])
         values = np.concatenate([values, MIRRORS[symmetry](values[off])])
     return sparse.coo_array((values, (rows, columns)), shape=shape)
+
+
+def from_listed(
+    shape: tuple[int, int], rows: np.ndarray, columns: np.ndarray, values: np.ndarray, base: int
+) -> sparse.coo_array:
+    """Build a matrix from entries whose indices were read as floating-point numbers, counted from ``base``."""
+    check_shape(shape)
+    for name, size, indices in ("row", shape[0], rows), ("column", shape[1], columns):
+        inside = (indices == np.floor(indices.real)) & (indices.real >= base) & (indices.real < size + base)
+        if not inside.all():
+            raise ValueError(
+                f"{name} index {indices[inside.argmin()].real:g} is not one of {base} to {size + base - 1}"
+            )
+    return from_triplets(shape, rows.real.astype(np.int64) - base, columns.real.astype(np.int64) - base, values)
 
 
 def _check_one_triangle(n: int, rows: np.ndarray, columns: np.ndarray, symmetry: str) -> None:
@@ -82,7 +101,8 @@ def as_csr(matrix: Any) -> sparse.csr_array:
     check_shape(matrix.shape)
     A = sparse.csr_array(in_double(matrix))
     A.sum_duplicates()
-    A.eliminate_zeros()
+    if not A.data.all():
+        A.eliminate_zeros()
     if max(A.nnz, *A.shape) < 2**31:
         A.indices, A.indptr = A.indices.astype(np.int32, copy=False), A.indptr.astype(np.int32, copy=False)
     return A
@@ -97,9 +117,29 @@ def as_block(matrix: Any) -> np.ndarray:
     return np.require(matrix.toarray() if sparse.issparse(matrix) else matrix, requirements=["C", "W", "A"])
 
 
-def side_by_side(blocks: dict[str, Any]) -> np.ndarray:
+def stored_entries(matrix: Any) -> int:
+    """Count the values that a sparse or dense array holds in memory."""
+    return matrix.data.size if sparse.issparse(matrix) else matrix.size
+
+
+def fitted(vectors: Any, height: int | None, what: str) -> np.ndarray:
+    """Return vectors as a block for a matrix of this height, if it is known. One row that long is a vector."""
+    vectors = _two_dimensional(vectors)
+    rows, columns = vectors.shape
+    if height is None:
+        check_filled(rows, stored_entries(vectors), "rows")
+    elif (rows, columns) == (1, height):
+        return as_block(vectors.T)
+    elif rows != height:
+        advice = "; transpose it, so that each vector is a column" if columns == height else ""
+        raise ValueError(f"the matrix has {height} rows, but {what} has {rows} (shape {rows} x {columns}){advice}")
+    check_filled(columns, stored_entries(vectors), "columns")
+    return as_block(vectors)
+
+
+def side_by_side(blocks: dict[str, np.ndarray]) -> np.ndarray:
     """Join the right-hand sides of several named files."""
-    arrays = [as_block(block) for block in blocks.values()]
+    arrays = list(blocks.values())
     if any(len(array) != len(arrays[0]) for array in arrays):
         raise ValueError(f"the right-hand sides {', '.join(blocks)} differ in length")
-    return np.hstack(arrays)
+    return np.hstack(arrays) if len(arrays) > 1 else arrays[0]

@@ -7,6 +7,7 @@ import io
 import lzma
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from problems.formats.limits import check_size
@@ -24,6 +25,7 @@ _MARKS = {  # UTF-32's little-endian mark starts with UTF-16's, so it goes first
 }
 _TYPOGRAPHY = {"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\N{NARROW NO-BREAK SPACE}": " "}
 _CHUNK = 1 << 22
+_BLOCK = 1 << 20  # of text: large against the cost of a NumPy call, and small against the cache
 _USUAL_EXPANSION = 30
 
 
@@ -43,8 +45,49 @@ def _expand(data: bytes, name: str, opener: Callable[..., Any]) -> bytes:
             while chunk := stream.read(_CHUNK):
                 yield chunk
 
-    try:
+    with _naming_damage(name):
         return gather(chunks, len(data))
+
+
+def line_blocks(stream: io.BufferedIOBase) -> Iterator[bytes]:
+    """Yield a seekable file, decompressed, in blocks that end where lines do."""
+    start = stream.read(8)
+    stream.seek(0)
+    for magic, (name, opener) in _COMPRESSIONS.items():
+        if start.startswith(magic):
+            with _naming_damage(name), opener(stream) as expanded:
+                yield from _blocks(expanded)
+            return
+    yield from _blocks(stream)
+
+
+def text_blocks(text: bytes) -> Iterator[bytes]:
+    """Yield text that is in memory in blocks that end where lines do."""
+    start = 0
+    while start < len(text):
+        end = text.find(b"\n", start + _BLOCK) + 1 or len(text)
+        yield text[start:end]
+        start = end
+
+
+def _blocks(stream: io.BufferedIOBase) -> Iterator[bytes]:
+    size = 0
+    while block := stream.read(_BLOCK):
+        # The first block tells the format, and may be binary data in which no line ever ends.
+        while not block.endswith(b"\n") and (size or block.lstrip().startswith(b"%")):
+            if not (rest := stream.readline(len(block))):
+                break
+            block += rest
+            check_size(size + len(block), "the decompressed data")
+        size += len(block)
+        check_size(size, "the decompressed data")
+        yield block
+
+
+@contextmanager
+def _naming_damage(name: str) -> Iterator[None]:
+    try:
+        yield
     except EOFError:
         raise ValueError(f"truncated: the {name} data ends early") from None
     except (OSError, zlib.error, lzma.LZMAError) as error:
@@ -83,7 +126,12 @@ def as_text(data: bytes) -> bytes:
             data = data.decode(encoding).encode()
         except UnicodeDecodeError as error:
             raise ValueError(f"the text is not valid {encoding.upper()} ({error.reason})") from None
-    data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")  # DOS ends a file with Ctrl-Z
+    return plain_text(data.removeprefix(codecs.BOM_UTF8))
+
+
+def plain_text(data: bytes) -> bytes:
+    r"""Return lines of one-byte or UTF-8 text with ASCII signs and spaces, and ``\n`` at the end of each."""
+    data = data.removesuffix(b"\x1a")  # DOS ends a file with Ctrl-Z
     if not data.isascii():  # text copied from a web page or a paper
         for typeset, plain in _TYPOGRAPHY.items():
             data = data.replace(typeset.encode(), plain.encode())

@@ -1,155 +1,154 @@
-"""Tables of numbers as text, from programs and spreadsheets: one row a line, one right-hand side a column."""
+"""From delimited text to a table of cells, below any titles and header."""
 
 import csv
 import re
-from collections.abc import Iterator
+from collections import Counter
 from contextlib import suppress
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
-from problems.text import quoted
+from problems.formats import separators
+from problems.formats.separators import Row
+from problems.formats.spelling import NO_VALUE, STARTS_AS_NUMBER, as_number, join_complex, number
 
-Line = tuple[int, str]  # with its number in the file
-Row = tuple[int, list[str]]
-
-_NUMBER_START = re.compile(r"\(?[+-]?(?:[.,]?\d|(?:nan|inf|infinity)\b)", re.IGNORECASE)
-# A failed formula or a missing value, which must not pass for a comment or a header.
-_NO_VALUE = re.compile(r"#[A-Z/0]{3,}[!?]|#N/A|#NV\b|(?:NA|N/A|n/a|NULL|None)$")
-_COMMA_PAIR = re.compile(r"[+-]?[0-9]+(?:,[0-9]+(?:[eEdD][+-]?[0-9]+)?)?")
-_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
-_FORTRAN_EXPONENT = re.compile(r"(?<=[0-9.])[dD](?=[+-]?[0-9])")
+_PADDING = ' \t,;|"'
+_RULE = re.compile(r"[\s|+:,;]*[-=_]{3}[-=_\s|+:,;]*")
+_DATE = re.compile(r"\d{4}-\d\d(?:-\d\d.*)?|\d\d?[./]\d\d?[./]\d{2,4}")
+# 50Hz and 3-element are names, but 1O and 2e are mistyped numbers.
+_WITH_UNIT = re.compile(
+    r"\d+(?P<fraction>[.,]\d+)?[ _-]?(?![OolIeEdD][-+\d]*$)(?:[^\W\d]|[%°\N{MULTIPLICATION SIGN}]).*"
+)
+_DASH = re.compile(r"[-\N{EN DASH}\N{EM DASH}?./]+")  # a missing value, or the unit of a pure number
+_FRACTION = re.compile(r"[-+]?\d*[.,]\d+(?:[eE][-+]?\d+)?")
 _SAMPLE = 20
 
 
-def read(text: bytes) -> np.ndarray:
-    """Read the numbers below any title and header rows."""
-    decoded = text.decode(errors="replace")
-    lines = [(number, line) for number, line in enumerate(decoded.split("\n"), 1) if _has_content(line)]
-    delimiter = _delimiter([line for _, line in lines[-_SAMPLE:]])
-    header, lines = _split_header(lines, delimiter)
-    if not lines:
-        raise ValueError("the file holds no numbers, and is not in any other known format")
-    if delimiter == "," and _commas_are_decimal(header, lines):
-        delimiter = ";"
-    _refuse_entry_list(lines)
+class Table(NamedTuple):
+    """Rows of equally many cells."""
 
-    with suppress(ValueError):  # most files need nothing more than NumPy's fast reader
-        return _without_index(
-            header, np.loadtxt([line for _, line in lines], delimiter=delimiter, comments=None, ndmin=2)
-        )
-    return _without_index(header, _parse(header, list(_rows(lines, delimiter)), delimiter))
+    names: list[str]  # the header's cells, however many there are
+    rows: list[Row]
+    delimiter: str | None
+    quotes_labels: bool = False  # only the first cell of each row is in quotes, as R writes
 
+    @property
+    def width(self) -> int:
+        return len(self.rows[0][1])
 
-def _has_content(line: str) -> bool:
-    start = line.lstrip(' \t,;|"')
-    return bool(start) and (start[0] not in "#%" or _NO_VALUE.match(start) is not None)
+    def column(self, j: int) -> list[str]:
+        return [cells[j] for _, cells in self.rows]
 
-
-def _delimiter(sample: list[str]) -> str | None:
-    """Return the delimiter of the lines with numbers. None stands for white space."""
-    sample = [line.strip() for line in sample if _NUMBER_START.match(line.lstrip(' \t,;|"'))]
-    for mark in ";|":
-        if any(mark in line for line in sample):
-            return mark
-    if any(re.search(r"[0-9]\t+[-+.0-9]|\"\t", line) for line in sample):
-        return "\t" if not any(re.search(r"[0-9] +[-+.0-9]|\t\t", line) for line in sample) else None
-    if any("," in line for line in sample) and not any(re.search(r"[0-9] +[-+]?[0-9]", line) for line in sample):
-        return ","
-    return None
+    def values(self, first: int = 0) -> np.ndarray:
+        """Return the numbers from column ``first`` on."""
+        rows = [(line, cells[first:]) for line, cells in self.rows] if first else self.rows
+        separators.check_marks(rows, self.delimiter)
+        if not any("_" in "".join(cells) for _, cells in rows):  # Python would read 1_0 as 10
+            with suppress(ValueError):  # most files need nothing more than Python's own conversion
+                flat = chain.from_iterable(cells for _, cells in rows)
+                return np.fromiter(map(float, flat), float).reshape(len(rows), -1)
+        return np.array([[number(cell, line, j) for j, cell in enumerate(row, first + 1)] for line, row in rows])
 
 
-def _rows(lines: list[Line], delimiter: str | None) -> Iterator[Row]:
-    for number, line in lines:
-        if delimiter is None:
-            yield number, [cell.strip('"') for cell in line.split()]
-            continue
-        try:
-            yield (
-                number,
-                [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))],
-            )
-        except csv.Error as error:
-            raise ValueError(f"line {number}: {error}") from None
+def read(text: bytes, height: int | None = None) -> Table:
+    """Split the text into cells. The matrix's ``height``, if known, helps to tell what commas mean."""
+    all_lines = join_complex(text.decode(errors="replace")).split("\n")
+    lines = [(k + 1, line) for k, line in enumerate(all_lines) if _has_content(line, all_lines, k)]
+    delimiter = separators.delimiter_of([line for _, line in lines[-_SAMPLE:]])
+    if delimiter or any(len(line.split()) > 1 for _, line in lines[-2:]):  # neither can be a row of several cells
+        lines = [(k, line) for k, line in lines if line.strip('#" \t')]
+    rows = [(k, _cells(k, line, delimiter)) for k, line in lines]
+    first = _first_data_row(rows, delimiter)
+    names = rows[first - 1][1] if first else _commented_names(all_lines[: lines[0][0] - 1], rows[0], delimiter)
+    lines, rows = lines[first:], rows[first:]
+    if delimiter == "," and separators.commas_are_decimal(names, lines, height):
+        delimiter, rows = ";", [(k, [line.strip()]) for k, line in lines]
+    if delimiter is None:
+        separators.check_spaces(names, lines)
+    quotes_labels = all(line.lstrip().startswith('"') and line.count('"') == 2 for _, line in lines)
+    return Table(*_without_padding(names, rows), delimiter, quotes_labels)
 
 
-def _split_header(lines: list[Line], delimiter: str | None) -> tuple[list[str], list[Line]]:
-    """Return the cells of the last row above the numbers, and the lines from the first row of numbers on."""
-    header: list[str] = []
-    for k, (_, cells) in enumerate(_rows(lines, delimiter)):
-        numeric = [bool(_NUMBER_START.match(cell) or _NO_VALUE.match(cell)) for cell in cells if cell] or [False]
-        is_pandas_header = cells == ["", *map(str, range(len(cells) - 1))] and not lines[-1][1].startswith(
-            delimiter or " "
-        )
-        if (numeric[0] if delimiter is None else any(numeric)) and not is_pandas_header:
-            return header, lines[k:]
-        header = cells
-    return header, []
+def _has_content(line: str, lines: list[str], k: int) -> bool:
+    start = line.lstrip(_PADDING)
+    if not start:
+        return line.strip() == '""'  # a missing value in a table of one column
+    if start[0] not in "#%":
+        return start[0] not in "-=_+:" or not _RULE.fullmatch(line)
+    if not start.rstrip("# "):  # a rule around a comment, or a number too wide for its column
+        return len(start) > 1 and not any(re.match(r"\s*#+ *[^#\s]", near) for near in lines[max(k - 1, 0) : k + 2])
+    return NO_VALUE.match(start) is not None
 
 
-def _commas_are_decimal(header: list[str], lines: list[Line]) -> bool:
-    """Decide whether lines such as ``1,5`` are one number or two, and refuse them where nothing tells."""
-    if len(header) > 1 or not all(_COMMA_PAIR.fullmatch(line.strip()) for _, line in lines):
+def _cells(line_number: int, line: str, delimiter: str | None) -> list[str]:
+    if '"' not in line:
+        return line.split() if delimiter is None else list(map(str.strip, line.split(delimiter)))
+    if delimiter is None:
+        return [cell.strip('"').strip() for cell in re.findall(r'"[^"]*"(?!\S)|\S+', line)]
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    except csv.Error as error:
+        raise ValueError(f"line {line_number}: {error}") from None
+
+
+def is_text(cell: str, alone: bool = False) -> bool:
+    """Tell a name or a label from a number, and from a number that is missing or mistyped."""
+    if as_number(cell) is not None or NO_VALUE.match(cell):
         return False
-    has_one_name = len(header) == 1 and " " not in header[0]
-    has_whole_numbers = any("," not in line for _, line in lines[:-1])
-    if has_one_name or has_whole_numbers or any(re.search(r",0[0-9]|-0,|[eEdD]", line) for _, line in lines):
+    if unit := _WITH_UNIT.fullmatch(cell):
+        return not (alone and unit["fraction"])
+    if _DATE.fullmatch(cell) or re.fullmatch(r"\[(?:\d+,|,\d+)\]|\.\.\.\d+", cell):  # R's [1,], [,1] and ...1
         return True
-    number, line = lines[0]
-    raise ValueError(
-        f"line {number}: {quoted(line)} could be two numbers, or one with a decimal comma; "
-        "add a first line that names the columns, such as 'b1,b2' or 'b'"
-    )
+    return bool(cell) and not (STARTS_AS_NUMBER.match(re.sub(r"^\W+", "", cell)) or _DASH.fullmatch(cell))
 
 
-def _refuse_entry_list(lines: list[Line]) -> None:
-    sizes = lines[0][1].split()
-    is_size_line = len(sizes) == 3 and all(size.isdigit() for size in sizes) and sizes[2] == str(len(lines) - 1)
-    if is_size_line and any("." in line for _, line in lines) and all(line.split()[0].isdigit() for _, line in lines):
-        raise ValueError("this looks like Matrix Market entries, but there is no %%MatrixMarket banner")
+def _first_data_row(rows: list[Row], delimiter: str | None) -> int:
+    last = [[cell for cell in cells if cell] for _, cells in rows[-2:]]
+    has_labels = all(len(cells) > 1 and is_text(cells[0]) for cells in last)
+    first = 0
+    for k, (_, cells) in enumerate(rows):
+        if filled := [cell for cell in cells if cell]:  # a missing value counts only below the header
+            is_pandas_header = cells == ["", *map(str, range(len(cells) - 1))] and bool(rows[-1][1][0])
+            if not is_pandas_header and _is_data(filled, delimiter, len(last[-1]), has_labels):
+                return first
+            first = k + 1
+    raise ValueError("the file holds no numbers, and is not in any other known format")
 
 
-def _parse(header: list[str], rows: list[Row], delimiter: str | None) -> np.ndarray:
-    _check_decimal_marks(rows, delimiter)
-    # Spreadsheets pad a table with empty columns. A column with a name is not one of those.
-    names = header if len(header) == len(rows[0][1]) and all(header) else []
-    filled = sorted({j for cells in (names, *(cells for _, cells in rows)) for j, cell in enumerate(cells) if cell})
-    table = []
-    for number, cells in rows:
+def _is_data(cells: list[str], delimiter: str | None, width: int, has_labels: bool) -> bool:
+    """Tell a row of the table, even a faulty one, from a title or a header."""
+    if not has_labels and any(map(is_text, cells)):
+        cells = ["unit" if _DASH.fullmatch(cell) else cell for cell in cells]
+    is_value = [not is_text(cell, alone=len(cells) == 1) for cell in cells]
+    if delimiter is not None:
+        return any(is_value)
+    if len(cells) == width and (is_value[0] or (has_labels and any(is_value))):
+        return True
+    if len(cells) in (width, width + 1) and sum(is_value) == len(cells) - 1 and any(map(_FRACTION.fullmatch, cells)):
+        return True  # "about 1.5" is a faulty row, but "Run 3" is a title
+    return is_value[0] and bool(NO_VALUE.match(cells[0]) or re.search(r"\d", "".join(cells[:2])))
+
+
+def _commented_names(above: list[str], first: Row, delimiter: str | None) -> list[str]:
+    """Return the names in a comment such as ``# b1,b2``, which is how ``numpy.savetxt`` writes a header."""
+    comment = next((line for line in reversed(above) if line.strip(_PADDING)), "")
+    names = [name.strip() for name in comment.lstrip("#% ").split(delimiter)]
+    are_names = all(re.fullmatch(r"\S+(?: ?[\[(].*[\])])?", name) and is_text(name) for name in names)
+    return names if are_names and len(names) == len(first[1]) > 1 else []
+
+
+def _without_padding(names: list[str], rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """Drop the empty columns that spreadsheets put around a table. A column with a name is not one of those."""
+    widths = Counter(len(cells) for _, cells in rows)
+    width = max(widths)
+    if len(widths) == 1 and all(all(cells) for _, cells in rows):
+        return (names[:width] if not any(names[width:]) else names), rows
+    named = names if len(names) == len(rows[0][1]) > 1 and all(names[1:]) else []
+    filled = sorted({j for cells in (named, *(cells for _, cells in rows)) for j, cell in enumerate(cells) if cell})
+    filled = filled or [0]
+    for line, cells in rows:
         if len(cells) <= filled[-1]:
-            longest = next(number for number, cells in rows if len(cells) > filled[-1])
-            raise ValueError(f"line {number} has {len(cells)} of the {filled[-1] + 1} values that line {longest} has")
-        table.append([_number(cells[j], number, j + 1) for j in filled])
-    return np.array(table)
-
-
-def _check_decimal_marks(rows: list[Row], delimiter: str | None) -> None:
-    commas = [(number, cell) for number, cells in rows for cell in cells if "," in cell and _NUMBER_START.match(cell)]
-    if not commas:
-        return
-    number, cell = commas[0]
-    has_points = any("." in cell for _, cells in rows for cell in cells)
-    if has_points or (delimiter != ";" and all(_THOUSANDS.fullmatch(cell) for _, cell in commas)):
-        raise ValueError(
-            f"line {number}: the comma in {quoted(cell)} could mark decimals or thousands; "
-            "write the numbers with decimal points and no grouping"
-        )
-
-
-def _number(cell: str, line: int, column: int) -> float | complex:
-    plain = _FORTRAN_EXPONENT.sub("e", cell.replace(",", "."))
-    if "_" not in plain:
-        with suppress(ValueError):
-            return float(plain)
-        with suppress(ValueError):
-            if _NUMBER_START.match(plain) and plain.rstrip(")").endswith(("i", "j")):  # (2.5) may be a ledger's -2.5
-                return complex(re.sub(r"i(?=\)?$)", "j", re.sub(r" *([+-]) *", r"\1", plain)))
-    raise ValueError(f"line {line}, column {column}: expected a number, found {quoted(cell) if cell else 'nothing'}")
-
-
-def _without_index(header: list[str], table: np.ndarray) -> np.ndarray:
-    """Drop the unnamed column of row numbers that pandas and R write first."""
-    if len(header) == table.shape[1] > 1 and header[0] == "":
-        for first in 0, 1:
-            if np.array_equal(table[:, 0], first + np.arange(len(table))):
-                return table[:, 1:]
-    return table
+            longest = next(line for line, cells in rows if len(cells) > filled[-1])
+            raise ValueError(f"line {line} has {len(cells)} of the {filled[-1] + 1} values that line {longest} has")
+    return [names[j] for j in filled if j < len(names)], [(line, [cells[j] for j in filled]) for line, cells in rows]

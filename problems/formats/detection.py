@@ -2,9 +2,22 @@
 
 import re
 
-from problems.formats import archives, delimited, harwell_boeing, matlab, matlab_hdf5, matrix_market, numpy_files, petsc
-from problems.formats.assembly import Contents, side_by_side
-from problems.formats.decoding import as_text, decompress
+from problems.formats import (
+    archives,
+    delimited,
+    harwell_boeing,
+    matlab,
+    matlab_hdf5,
+    matrix_market,
+    numpy_files,
+    octave,
+    petsc,
+    petsc_text,
+    tables,
+)
+from problems.formats.assembly import Contents, fitted, side_by_side
+from problems.formats.decoding import as_text, decompress, text_blocks
+from problems.formats.request import Request
 from problems.text import quoted, reporting
 
 _UNREADABLE = {
@@ -15,22 +28,23 @@ _UNREADABLE = {
     b"MATLAB ": "a MATLAB file whose header is truncated or damaged",
 }
 _PICKLE = re.compile(rb"\x80[\x02-\x05]")
+_DAMAGED_BANNER = re.compile(rb"%%\W*matrix.?market.*|%.*\bmatrix\W+(?:coordinate|array)\W.*", re.IGNORECASE)
 _WEB_PAGE = re.compile(rb"\s*<(!doctype|html|head|body|\?xml)", re.IGNORECASE)
 
 
-def parse(data: bytes, scalar_type: str | None = None, *, rhs_only: bool = False, in_archive: bool = False) -> Contents:
-    """Read a file's bytes. With ``rhs_only`` the caller wants right-hand sides, which may be a plain table."""
+def parse(data: bytes, request: Request, *, in_archive: bool = False) -> Contents:
+    """Read a file's bytes."""
     data = decompress(data)
     if archives.recognises(data):
         if in_archive:
             raise ValueError("an archive within an archive; unpack the outer one")
-        return _parse_archive(archives.members(data), scalar_type, rhs_only)
+        return _parse_archive(archives.members(data), request)
     if matlab.recognises(data):
-        return matlab.read(data, rhs_only)
+        return matlab.read(data, request)
     if matlab_hdf5.recognises(data):
-        return matlab_hdf5.read(data, rhs_only)
+        return matlab_hdf5.read(data, request)
     if petsc.recognises(data):
-        return petsc.read(data, scalar_type)
+        return petsc.read(data, request.scalar_type)
     if numpy_files.recognises(data):
         return Contents(numpy_files.read_array(data))
     if _PICKLE.match(data):
@@ -38,46 +52,46 @@ def parse(data: bytes, scalar_type: str | None = None, *, rhs_only: bool = False
     for signature, description in _UNREADABLE.items():
         if data.startswith(signature):
             raise ValueError(f"this is {description}")
-    return _parse_text(as_text(data), rhs_only)
+    return _parse_text(as_text(data), request)
 
 
-def parse_rhs(data: bytes, scalar_type: str | None = None, *, in_archive: bool = False) -> object:
-    """Read a file's own right-hand sides if it has any, and otherwise its matrix."""
-    matrix, rhs = parse(data, scalar_type, rhs_only=True, in_archive=in_archive)
-    return matrix if rhs is None else rhs
-
-
-def _parse_text(text: bytes, rhs_only: bool) -> Contents:
+def _parse_text(text: bytes, request: Request) -> Contents:
     if text.isspace():
         raise ValueError("the file is empty")
     if _WEB_PAGE.match(text):
         raise ValueError("this is a web page, not data; a download probably saved a redirect or an error in its place")
     if matrix_market.BANNER.search(text):
-        return matrix_market.read(text)
+        return matrix_market.read(lambda: text_blocks(text), len(text))
     if harwell_boeing.recognises(text):
         return harwell_boeing.read(text)
     if b"\0" in text:
         raise ValueError("this is binary data in no known format (MATLAB v5 or later, PETSc, .npy or .npz)")
-    if rhs_only:
-        return Contents(delimited.read(text))
-    start = quoted(text.lstrip()[:200].partition(b"\n")[0])
-    raise ValueError(
-        f"no %%MatrixMarket banner or Harwell-Boeing header: the file starts with {start}. "
-        "If it lists entries, add a first line such as '%%MatrixMarket matrix coordinate real general' "
-        "('symmetric' if it holds one triangle)"
-    )
+    if octave.recognises(text):
+        return octave.read(text, request)
+    if petsc_text.recognises(text):
+        return petsc_text.read(text)
+    if damaged := _DAMAGED_BANNER.search(text, 0, 4096):
+        raise ValueError(
+            f"{quoted(damaged[0])} is not a banner such as '%%MatrixMarket matrix coordinate real general'"
+        )
+    if request.names:
+        return Contents(tables.as_vectors(delimited.read(text, request.height), request.height))
+    with reporting("no %%MatrixMarket banner or Harwell-Boeing header, so it is read as a table"):
+        return Contents(tables.as_matrix(delimited.read(text)))
 
 
-def _parse_archive(members: archives.Members, scalar_type: str | None, rhs_only: bool) -> Contents:
+def _parse_archive(members: archives.Members, request: Request) -> Contents:
     if members and all(name.endswith(".npy") for name in members):
-        return numpy_files.read_archive(members, rhs_only)
+        return numpy_files.read_archive(members, request)
     if "[Content_Types].xml" in members or "content.xml" in members:
         raise ValueError("this is a spreadsheet or another office document; save it as CSV")
     main = archives.main_member(members)
     with reporting(main):
-        matrix, rhs = parse(members[main](), scalar_type, rhs_only=rhs_only, in_archive=True)
+        matrix, rhs = parse(members[main](), request, in_archive=True)
     blocks = {}
     for name in archives.rhs_names(main, members) if rhs is None else []:
         with reporting(name):
-            blocks[name] = parse_rhs(members[name](), scalar_type, in_archive=True)
+            height = matrix.shape[0] if matrix.ndim else None
+            vectors = parse(members[name](), request.for_rhs(height), in_archive=True).vectors
+            blocks[name] = fitted(vectors, height, "its right-hand side")
     return Contents(matrix, side_by_side(blocks) if blocks else rhs)

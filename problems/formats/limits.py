@@ -5,6 +5,8 @@ import os
 
 VARIABLE = "RKRYLOV_MAX_GB"
 DEFAULT_GB = 4.0
+_FREE_ROWS_PER_GB = 2_500_000  # rows that need no entry to vouch for them
+_ROWS_PER_ENTRY = 100
 
 
 def limit() -> float:
@@ -30,3 +32,13 @@ def check_shape(shape: tuple[int, int]) -> None:
     if min(shape) < 0:
         raise ValueError(f"the matrix has a negative size, {shape[0]} x {shape[1]}")
     check_size(16 * max(shape), f"a {shape[0]} x {shape[1]} matrix")
+
+
+def check_filled(length: int, entries: int, what: str) -> None:
+    """Refuse very many rows or columns that are nearly all empty: they cost memory, but no space in the file."""
+    gigabytes = (length - _ROWS_PER_ENTRY * entries) / _FREE_ROWS_PER_GB
+    if gigabytes > max(limit() / 1e9, DEFAULT_GB):
+        raise ValueError(
+            f"the file claims {length} {what} but stores only {entries} entr{'y' if entries == 1 else 'ies'}; "
+            f"if that size is right, set {VARIABLE}={math.ceil(gigabytes)}"
+        )

@@ -14,8 +14,9 @@ from scipy import sparse
 
 from problems.formats.assembly import Contents, from_columns
 from problems.formats.decoding import gather
-from problems.formats.limits import check_size
-from problems.formats.variables import Variable, choose
+from problems.formats.limits import check_filled, check_size
+from problems.formats.request import Request
+from problems.formats.variables import Variable, check_matrix_is_numeric, choose
 
 _HEADER = 128
 _MATRIX, _COMPRESSED = 14, 15
@@ -30,11 +31,13 @@ def recognises(data: bytes) -> bool:
     return data[124:_HEADER] in (b"\x00\x01IM", b"\x01\x00MI")
 
 
-def read(data: bytes, rhs_only: bool) -> Contents:
+def read(data: bytes, request: Request) -> Contents:
     """Read the collection's ``Problem`` struct, or plain variables."""
     checked = io.BytesIO(b"".join([data[:_HEADER], *_checked_variables(data)]))
     try:
         found = scipy.io.loadmat(checked, spmatrix=False)
+    except MemoryError:
+        raise
     except Exception as error:  # SciPy has no one type for a malformed file
         raise ValueError(f"{_DAMAGED} ({error})") from error
     problem = found.get("Problem")
@@ -45,7 +48,8 @@ def read(data: bytes, rhs_only: bool) -> Contents:
         for name, value in found.items()
         if not name.startswith("__") and hasattr(value, "dtype") and value.dtype.kind in "biufc"
     }
-    return choose(variables, rhs_only)
+    check_matrix_is_numeric(found, variables, request)
+    return choose(variables, request)
 
 
 def _checked_array(value: Any) -> Any:
@@ -58,6 +62,7 @@ def _checked_variables(data: bytes) -> Iterator[bytes]:
     total = 0
     for kind, content in _elements(memoryview(data)[_HEADER:], order):
         if kind == _COMPRESSED:
+            _check_sparse_claim(next(_inflate(content[:1024]), b""), order)
             inflated = memoryview(gather(partial(_inflate, content), len(content)))
             kind, content = next(_elements(inflated, order), (0, inflated))
         if kind != _MATRIX:
@@ -67,6 +72,14 @@ def _checked_variables(data: bytes) -> Iterator[bytes]:
         _check_matrix(content, order, depth=0)
         yield struct.pack(order + "II", kind, len(content))
         yield bytes(content)
+
+
+def _check_sparse_claim(start: bytes, order: str) -> None:
+    """Read a sparse variable's size from its first bytes, since the pointers of empty columns deflate to nothing."""
+    if len(start) >= 40:
+        *_, flags, entries, _, _, _, columns = struct.unpack_from(order + "10I", start)
+        if flags & 0xFF == _SPARSE:
+            check_filled(columns, entries, "columns")
 
 
 def _inflate(packed: memoryview) -> Iterator[bytes]:

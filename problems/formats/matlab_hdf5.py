@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from problems.formats.assembly import Contents, from_columns
-from problems.formats.limits import check_size
-from problems.formats.variables import Variable, choose
+from problems.formats.limits import check_filled, check_size
+from problems.formats.request import Request
+from problems.formats.variables import Variable, check_matrix_is_numeric, choose
 
 _NUMERIC = {"double", "single", "logical", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
 _MOST_DEFLATE_EXPANDS = 1032
@@ -19,7 +20,7 @@ def recognises(data: bytes) -> bool:
     return data[124:128] in (b"\x00\x02IM", b"\x02\x00MI")
 
 
-def read(data: bytes, rhs_only: bool) -> Contents:
+def read(data: bytes, request: Request) -> Contents:
     """Read the collection's ``Problem`` struct, or plain variables."""
     try:
         import h5py
@@ -31,7 +32,9 @@ def read(data: bytes, rhs_only: bool) -> Contents:
             found = _children(file)
             if isinstance(found.get("Problem"), h5py.Group):
                 found = _children(found["Problem"])
-            return choose({name: _variable(node) for name, node in found.items() if _is_numeric(node)}, rhs_only)
+            variables = {name: _variable(node) for name, node in found.items() if _is_numeric(node)}
+            check_matrix_is_numeric(found, variables, request)
+            return choose(variables, request)
     except (OSError, KeyError, RuntimeError, TypeError, AttributeError, IndexError, OverflowError) as error:
         raise ValueError(f"the MATLAB v7.3 file is truncated or damaged ({error})") from error
 
@@ -57,6 +60,7 @@ def _variable(node: Any) -> Variable:
 
 
 def _sparse(shape: tuple[int, int], parts: dict[str, Any]) -> Any:
+    check_filled(shape[1], parts["data"].size if "data" in parts else 0, "columns")
     pointers = _array(parts["jc"])
     if "data" not in parts:
         return from_columns(shape, pointers, np.zeros(0, int), np.zeros(0))

@@ -1,61 +1,76 @@
-"""Matrix Market text.
-
-SciPy's parser is fast, but it stops silently at the first character that it does not know: it reads ``1.5D+2`` as 1.5
-and ``2,5`` as 2, and ignores surplus fields. So every line is checked first, and SciPy sees only plain entries.
-"""
+"""Matrix Market text, read as a stream of blocks so that it is never held whole."""
 
 import io
 import re
-from collections import Counter
-from typing import NamedTuple
+from collections import deque
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import Any
 
 import numpy as np
 import scipy.io
+from scipy import sparse
 
 from problems.formats.assembly import MIRRORS, Contents, from_triplets
+from problems.formats.decoding import plain_text
 from problems.formats.limits import check_shape
+from problems.formats.market_entries import BlockStream, Header, checked
 from problems.text import quoted
+
+Text = Callable[[], Iterator[bytes]]  # yields the file from its start, in blocks of whole lines
 
 BANNER = re.compile(rb"^[ \t]*%+[ \t]*matrix_?market[ \t]+(?=matrix|vector)(.*)\n", re.IGNORECASE | re.MULTILINE)
 _DATA_LINE = re.compile(rb"^[ \t]*[^%\s].*\n", re.MULTILINE)
 _VALUES_PER_ENTRY = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
-_DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"000000000")
-_PLAIN = bytes.maketrans(b"dD", b"ee")
-_INDEX = rb"\+?0{1,18}"
-_VALUE = rb"[+-]?(?:(?:0+(?:\.0*)?|\.0+)(?:[ed][+-]?0+|[+-]000)?|inf|infinity|nan)"
-_BARE_EXPONENT = re.compile(rb"(?<=[0-9.])(?=[+-])")  # Fortran writes 1.0E-100 as 1.0-100
-_CHUNK = 1 << 20
 
 
-class _Header(NamedTuple):
-    shape: tuple[int, int]
-    entries: int
-    indices: int  # on each line: 2 for a sparse matrix, 1 for a sparse vector, 0 for an array
-    values: int  # on each line
-    symmetry: str
-    lines: int
+def opens(start: bytes) -> bool:
+    """Tell whether the text starts with the banner, in an encoding that needs no conversion."""
+    return BANNER.match(start) is not None
 
 
-def read(text: bytes) -> Contents:
+def read(text: Text, file_size: int) -> Contents:
     """Read a matrix or a vector, in coordinate or array layout."""
-    header, body = _split(text)
-    body = _plain_entries(header, body)
-    if header.indices == 2 and header.entries:
-        rows, columns, values = _parse_matrix(header, body)
-    else:
-        table = np.empty((0, header.indices + header.values))
-        if header.entries:
-            table = np.loadtxt(io.BytesIO(body), ndmin=2)
-        values = _values(table[:, header.indices :])
-        if header.indices == 0:
-            return Contents(_fill_array(header, values))
-        rows, columns = table[:, 0].astype(np.int64) - 1, np.zeros(len(table), np.int64)
-        if ((rows < 0) | (rows >= header.shape[0])).any():
-            raise _out_of_range(header, body)
-    return Contents(from_triplets(header.shape, rows, columns, values, header.symmetry))
+    header, entries = _open(text)
+    if header.entries > file_size or not header.entries:  # count them before memory is taken for so many
+        deque(entries, maxlen=0)
+        header, entries = _open(text)
+    if header.indices == 0:
+        values = _parse(header, entries, text)[:, 0] if header.entries else np.empty(0)
+        return Contents(_fill_array(header, values))
+    if header.indices == 1:  # SciPy reads no vectors, so make it a matrix of one column
+        entries = (re.sub(rb"(?m)^[ \t]*[0-9]+", rb"\g<0> 1", block) for block in entries)
+    matrix = _parse(header, entries, text)
+    if header.symmetry != "general":
+        matrix = from_triplets(header.shape, matrix.row, matrix.col, matrix.data, header.symmetry)
+    elif len(matrix.row) >= header.shape[0] > 0 and (matrix.row[1:] >= matrix.row[:-1]).all():
+        matrix = _by_rows(matrix)
+    return Contents(matrix)
 
 
-def _split(text: bytes) -> tuple[_Header, bytes]:
+def _by_rows(matrix: sparse.coo_array) -> sparse.csr_array:
+    """Entries that come row by row need only pointers, and no copy."""
+    pointers = np.zeros(matrix.shape[0] + 1, np.int32 if matrix.nnz < 2**31 else np.int64)
+    ends = np.flatnonzero(matrix.row[1:] != matrix.row[:-1]) + 1
+    pointers[matrix.row[ends - 1] + 1] = ends
+    pointers[matrix.row[-1] + 1] = matrix.nnz
+    return sparse.csr_array((matrix.data, matrix.col, np.maximum.accumulate(pointers)), shape=matrix.shape)
+
+
+def _open(text: Text) -> tuple[Header, Iterator[bytes]]:
+    blocks, top = text(), []
+    for block in blocks:
+        top.append(plain_text(block))
+        if _DATA_LINE.search(top[-1]):
+            break
+    start = b"".join(top)
+    if BANNER.search(start) is None:  # it comes later, below something else
+        start += b"".join(blocks)
+    header, body = _split(start)
+    return header, checked(header, chain([body] if body else [], blocks))
+
+
+def _split(text: bytes) -> tuple[Header, bytes]:
     banner = BANNER.search(text)
     assert banner is not None
     if stray := _DATA_LINE.search(text, 0, banner.start()):
@@ -87,79 +102,37 @@ def _split(text: bytes) -> tuple[_Header, bytes]:
     if symmetry != "general" and m != n:
         raise ValueError(f"the banner says {symmetry}, but the matrix is {m} x {n}")
     stored = {"general": m * n, "skew-symmetric": n * (n - 1) // 2}.get(symmetry, n * (n + 1) // 2)
-    header = _Header(shape, sizes.get("entries", stored), indices, _VALUES_PER_ENTRY[field], symmetry, number)
+    header = Header(shape, sizes.get("entries", stored), indices, _VALUES_PER_ENTRY[field], symmetry, number)
     return header, text[line.end() :]
 
 
-def _line_forms(body: bytes) -> Counter[bytes]:
-    """Count the lines with each digit turned to 0. Millions of lines have few such forms, which are cheap to check."""
-    forms: Counter[bytes] = Counter()
-    start = 0
-    while start < len(body):
-        end = body.find(b"\n", start + _CHUNK) + 1 or len(body)
-        forms.update(body[start:end].translate(_DIGITS_TO_ZERO).split(b"\n"))
-        start = end
-    return forms
-
-
-def _plain_entries(header: _Header, body: bytes) -> bytes:
-    """Check every line, and respell what SciPy would misread. Lines keep their numbers."""
-    if b"%" in body:
-        body = re.sub(rb"%.*", b"", body)
-    fields = [_INDEX] * header.indices + [_VALUE] * header.values
-    entry = re.compile(rb"[ \t]*" + rb"[ \t]+".join(fields) + rb"[ \t]*", re.IGNORECASE)
-    forms = {form: count for form, count in _line_forms(body).items() if form.strip(b" \t")}
-    found = sum(forms.values())
-    wrong = next((form for form in forms if not entry.fullmatch(form)), None)
-    if wrong is not None:
-        start = (b"\n" + body.translate(_DIGITS_TO_ZERO)).index(b"\n" + wrong + b"\n")
-        end = start + len(wrong)
-        if found >= header.entries or body[end:].strip():  # otherwise the file was cut within this line
-            number = header.lines + body.count(b"\n", 0, start) + 1
-            raise ValueError(f"line {number}: expected {_describe_entry(header)}, found {quoted(body[start:end])}")
-    if found != header.entries:
-        cause = "truncated" if found < header.entries else "too many entries"
-        raise ValueError(f"{cause}: the header promises {header.entries} entries, and the file holds {found}")
-    spellings = b"\n".join(forms)
-    if b"d" in spellings.lower():
-        body = body.translate(_PLAIN)
-    if _BARE_EXPONENT.search(spellings):
-        body = _BARE_EXPONENT.sub(b"e", body)
-    if re.search(rb"(?<![eEdD])\+", spellings):
-        body = body.replace(b"+", b"")
-    return body
-
-
-def _describe_entry(header: _Header) -> str:
-    parts = ["a row index", "a column index"][: header.indices]
-    return ", ".join(parts + [[], ["a number"], ["a real part", "an imaginary part"]][header.values])
-
-
-def _parse_matrix(header: _Header, body: bytes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _parse(header: Header, entries: Iterator[bytes], text: Text) -> Any:
+    """Return the stored entries as a sparse matrix, or those of an array as one column."""
+    layout = "coordinate" if header.indices else "array"
     field = ("pattern", "real", "complex")[header.values]
-    top = f"%%MatrixMarket matrix coordinate {field} general\n{header.shape[0]} {header.shape[1]} {header.entries}\n"
+    sizes = f"{header.shape[0]} {header.shape[1]} {header.entries}" if header.indices else f"{header.entries} 1"
+    stream = BlockStream(chain([f"%%MatrixMarket matrix {layout} {field} general\n{sizes}\n".encode()], entries))
     try:
-        matrix = scipy.io.mmread(io.BytesIO(top.encode() + body), spmatrix=False)
+        matrix = scipy.io.mmread(stream, spmatrix=False)
     except (ValueError, OverflowError) as error:
-        raise _out_of_range(header, body) from error  # the one fault that the forms of the lines cannot show
-    return matrix.row, matrix.col, matrix.data
+        # An index out of range is the one fault that the spelling of the lines cannot show.
+        raise stream.failure or _out_of_range(text) from error
+    if stream.failure:
+        raise stream.failure
+    deque(entries, maxlen=0)
+    return matrix
 
 
-def _out_of_range(header: _Header, body: bytes) -> ValueError:
-    for number, line in enumerate(io.BytesIO(body), header.lines + 1):
+def _out_of_range(text: Text) -> ValueError:
+    header, entries = _open(text)
+    for number, line in enumerate(chain.from_iterable(map(io.BytesIO, entries)), header.lines + 1):
         for name, size, word in zip(("row", "column"), header.shape, line.split()[: header.indices], strict=False):
-            if not 1 <= int(word) <= size:
-                return ValueError(f"line {number}: {name} index {int(word)} is out of range 1 to {size}")
+            if len(word) > 100 or not 1 <= int(word) <= size:
+                return ValueError(f"line {number}: {name} index {word[:30].decode()} is out of range 1 to {size}")
     return ValueError("the entries cannot be parsed")
 
 
-def _values(table: np.ndarray) -> np.ndarray:
-    if table.shape[1] == 0:
-        return np.ones(len(table))
-    return np.ascontiguousarray(table).view(np.complex128 if table.shape[1] == 2 else np.float64)[:, 0]
-
-
-def _fill_array(header: _Header, values: np.ndarray) -> np.ndarray:
+def _fill_array(header: Header, values: np.ndarray) -> np.ndarray:
     if header.symmetry == "general":
         return values.reshape(header.shape, order="F")
     columns, rows = np.triu_indices(header.shape[0], k=int(header.symmetry == "skew-symmetric"))

@@ -24,8 +24,12 @@ def recognises(data: bytes) -> bool:
 
 
 def read(data: bytes, scalar_type: str | None) -> Contents:
-    """Read the first Mat, and the first Vec if it fits as a right-hand side. With no Mat, each Vec is a column."""
-    objects = list(_Stream(data, scalar_type).objects())
+    """Read the objects up to the first that is neither a Mat nor a Vec."""
+    return as_contents(list(_Stream(data, scalar_type).objects()))
+
+
+def as_contents(objects: list[Any]) -> Contents:
+    """Take the first Mat, and the first Vec if it fits as a right-hand side. With no Mat, each Vec is a column."""
     vectors = [array for array in objects if array.ndim == 1]
     matrix = next((array for array in objects if array.ndim == 2), None)
     if matrix is not None:

@@ -166,4 +166,4 @@ def test_right_hand_sides_beside_the_matrix(write, refused):
     write(column(5, 6), "x/x_b.mtx")
     assert problems.load(str(path.parent)).B.tolist() == [[5], [6]]
     write(column(5, 6, 7), "x/x_b.mtx")
-    refused(path, "2 rows, but .* x_b.mtx, has 3")
+    refused(path, "beside x.mtx.gz: .* 2 rows, but x_b.mtx has 3")
