@@ -4,6 +4,7 @@ import importlib
 import importlib.util
 import os
 import sys
+import traceback
 import warnings
 from functools import partial, reduce
 
@@ -18,6 +19,7 @@ from rkrylov.operators import as_operator
 # name: (package, contender)
 PEERS = {"scipy": ("scipy", scipy_gmres), "pyamg": ("pyamg", pyamg_gmres), "petsc": ("petsc4py", petsc_gmres)}
 NAMES = ("auto", *METHODS, *PEERS)
+_OUR_PACKAGES = ("rkrylov", "orthogonalizers", "problems")
 
 
 def describe(error: BaseException) -> str:
@@ -62,7 +64,25 @@ def _ours(kind: type[rkrylov.Orthogonalizer] | None, case: Case) -> Run:
     return run
 
 
-def _users_class(name: str) -> type[rkrylov.Orthogonalizer]:
+def locate(error: BaseException, name: str) -> str:
+    """`describe`, with the file and line at which the exception last passed through the code of ``module:Class``."""
+    package = name.partition(":")[0].partition(".")[0]
+    places = [
+        (frame.f_code.co_filename, line, frame.f_globals.get("__name__", "").partition(".")[0])
+        for frame, line in traceback.walk_tb(error.__traceback__)
+    ]
+    own = [
+        (file, line)
+        for file, line, top in places
+        if top == package or (top not in _OUR_PACKAGES and file.startswith(os.path.join(os.getcwd(), top)))
+    ]
+    if isinstance(error, SyntaxError) and error.filename and error.lineno:
+        own.append((error.filename, error.lineno))
+    return f"{describe(error)} ({own[-1][0]}, line {own[-1][1]})" if own else describe(error)
+
+
+def users_class(name: str) -> type[rkrylov.Orthogonalizer]:
+    """Import ``module:Class``, looking in the current folder first."""
     module, _, attribute = name.partition(":")
     if module.endswith(".py") or not all(part.isidentifier() for part in f"{module}.{attribute}".split(".")):
         raise ValueError(f"the method {name!r} must be written module:Class, such as mine:CGS for a class in mine.py")
@@ -74,7 +94,7 @@ def _users_class(name: str) -> type[rkrylov.Orthogonalizer]:
             kind()
             return kind
     except (Exception, SystemExit) as error:
-        raise ValueError(f"the method {name!r} cannot be loaded: {describe(error)!r}") from error
+        raise ValueError(f"the method {name!r} cannot be loaded: {locate(error, name)!r}") from error
     raise ValueError(f"the method {name!r} is not a subclass of rkrylov.Orthogonalizer")
 
 
@@ -88,7 +108,7 @@ def installed() -> list[str]:
 
 def contender(name: str) -> Contender:
     if ":" in name:
-        return partial(_ours, _users_class(name))
+        return partial(_ours, users_class(name))
     if name not in NAMES:
         raise ValueError(f"the method {name!r} is not one of {', '.join(NAMES)}, or module:Class")
     if not _is_installed(name):

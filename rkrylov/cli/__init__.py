@@ -6,7 +6,8 @@ import os
 import re
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from pathlib import Path
+from typing import Any, NoReturn
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -37,6 +38,13 @@ def _join_negative_values(argv: Sequence[str]) -> list[str]:
     return joined
 
 
+def _with_home(value: Any) -> Any:
+    """Expand ``~`` in paths: a shell leaves it alone in quotes and in ``--plot=~/a.png``."""
+    if isinstance(value, list):
+        return [_with_home(item) for item in value]
+    return Path(os.path.expanduser(value)) if isinstance(value, Path) else value
+
+
 def _parse(argv: Sequence[str]) -> argparse.Namespace:
     import rkrylov
 
@@ -49,7 +57,8 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
             module = importlib.import_module(f"{__name__}.{module_name}")
             module.add_arguments(subparser)
             subparser.set_defaults(run=module.run)
-    return parser.parse_args(_join_negative_values(argv))
+    args = parser.parse_args(_join_negative_values(argv))
+    return argparse.Namespace(**{name: _with_home(value) for name, value in vars(args).items()})
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -64,6 +73,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit fails again
         return BROKEN_PIPE
     except (ValueError, OSError, MemoryError, ImportError) as error:
-        cause = " ".join(str(error).split()) or type(error).__name__
-        print(f"rkrylov {args.command}: error: {cause}", file=sys.stderr)
+        cause = " ".join(str(error).split())
+        if isinstance(error, MemoryError):
+            cause = f"not enough memory: {cause or 'the problem is too large for what is free on this machine'}"
+        print(f"rkrylov {args.command}: error: {cause or type(error).__name__}", file=sys.stderr)
         return BAD_INPUT

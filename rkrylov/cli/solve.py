@@ -4,24 +4,36 @@ import argparse
 import dataclasses
 import json
 import math
+import os
 import re
+import sys
 import time
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
 
 import problems
 import rkrylov
 from orthogonalizers.block import METHODS
 from orthogonalizers.runtime.machine import in_units, machine_memory
-from problems.files import atomic_write
+from problems.formats.reading import InputFile
+from problems.formats.request import GUESS_NAMES, Request
 from problems.generated.gaussian import gaussian_columns
+from problems.loading import type_name
 from problems.recipes import shifted
 from problems.text import printable
-from rkrylov.cli.output import PLOT_SUFFIXES, check_output, save_figure
+from rkrylov.cli.output import (
+    PLOT_SUFFIXES,
+    SOLUTION_SUFFIXES,
+    check_output,
+    check_solution_fits,
+    save_figure,
+    save_solution,
+)
 from rkrylov.plotting import require_matplotlib
 from rkrylov.preconditioners.level import ORDERINGS
 from rkrylov.solver import PRECONDITIONERS
@@ -44,23 +56,31 @@ def _preconditioner(text: str) -> str:
     return text
 
 
+def _orthogonalizer(text: str) -> str:
+    if text not in ("auto", *METHODS) and ":" not in text:
+        raise argparse.ArgumentTypeError(f"{text!r} is not one of auto, {', '.join(METHODS)}, or module:Class")
+    return text
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("matrix", metavar="MATRIX", help="a file, or a SuiteSparse name or id such as HB/sherman5")
     sides = parser.add_mutually_exclusive_group()
     sides.add_argument("--rhs", metavar="FILE", help="right-hand sides (default: the matrix's own, else a random one)")
     sides.add_argument("--columns", type=int, metavar="N", help="solve for N seeded Gaussian right-hand sides")
+    add("--x0", metavar="FILE", help="initial guess, with a column for each right-hand side (default: zero)")
     add("--shift", type=parse_shift, default=0.0, help="solve with A + SHIFT I")
     add("--precond", type=_preconditioner, help="auto (default), ilu0, ilu1, ..., ilut, jacobi, amg or none")
     add("--ordering", choices=ORDERINGS, help="order of elimination for ilu0, ilu1, ...; alone, it implies ilu0")
-    add("--orthogonalizer", choices=("auto", *METHODS), default="auto")
+    add("--orthogonalizer", type=_orthogonalizer, default="auto", help=f"auto, {', '.join(METHODS)} or module:Class")
     add("--restart", type=int, help="steps in a cycle (default: 30, growing when needed)")
     add("--block-size", type=int, help="columns that share a Krylov space (default: chosen)")
     add("--rtol", type=float, default=1e-8, help="relative residual to reach in each column (default: 1e-8)")
+    add("--atol", type=float, default=0.0, help="residual norm that is small enough in any column (default: 0)")
     add("--maxiter", type=int, help="steps that one column may take in all")
     add("--seed", type=int, default=0, help="of the right-hand sides and the sketches (default: 0)")
     add("--scalar-type", help="of a PETSc binary file, which does not record it; needed for complex64")
-    add("-o", "--output", type=Path, metavar="FILE", help="write the solution as .npy or .mtx")
+    add("-o", "--output", type=Path, metavar="FILE", help="write the solution as .npy, .mtx, .csv or .mat")
     add("--plot", type=Path, metavar="FILE", help="draw the convergence as .png, .svg or .pdf")
     add("--json", action="store_true", help="print the summary as JSON")
     parser.epilog = "Exit status: 0 converged, 1 not converged, 2 bad input."
@@ -69,18 +89,53 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _right_hand_sides(args: argparse.Namespace, A: Any, own: np.ndarray | None) -> tuple[np.ndarray, str]:
     """B, and where it came from."""
     if args.rhs is not None:
-        B = problems.load_rhs(args.rhs, scalar_type=args.scalar_type)
-        if len(B) != A.shape[0]:
-            raise ValueError(f"{printable(args.rhs)} has shape {B.shape}, but the matrix has {A.shape[0]} rows")
-        with open(args.rhs, "rb") as stream:
-            is_npy = stream.read(6) == b"\x93NUMPY"
-        return B[:, 0] if is_npy and np.load(args.rhs, mmap_mode="r").ndim == 1 else B, f"from {args.rhs}"
+        file = InputFile(args.rhs)
+        B = file.vectors(Request(type_name(args.scalar_type)).for_rhs(A.shape[0]))
+        return B[:, 0] if file.is_npy_vector() else B, f"from {args.rhs}"
     if args.columns is None and own is not None:
         return own, "the matrix's own"
     columns = 1 if args.columns is None else args.columns
     if 2 * columns * A.shape[0] * A.dtype.itemsize > machine_memory():
         raise ValueError(f"--columns {columns} and as many solutions do not fit in {in_units(machine_memory())}")
     return gaussian_columns(A.shape[0], columns, args.seed, A.dtype), f"random (Gaussian, seed {args.seed})"
+
+
+def _initial_guess(args: argparse.Namespace, B: np.ndarray) -> np.ndarray | None:
+    if args.x0 is None:
+        return None
+    X0 = InputFile(args.x0).vectors(Request(type_name(args.scalar_type), GUESS_NAMES, len(B)))
+    if X0.size != B.size:
+        raise ValueError(
+            f"--x0 {printable(args.x0)} must have a column for each right-hand side, "
+            f"{B.size // len(B)} in all, but has {X0.shape[1]}"
+        )
+    return X0.reshape(B.shape)
+
+
+@contextmanager
+def _chosen_orthogonalizer(name: str) -> Iterator[Any]:
+    """A name, or the user's class. What that raises becomes one line, and what it prints is kept from the summary."""
+    if ":" not in name:
+        yield name
+        return
+    from problems.benchmark.contenders import locate, users_class
+
+    with redirect_stdout(sys.stderr):
+        kind = users_class(name)
+        try:
+            yield kind
+        except (Exception, SystemExit) as error:
+            raise ValueError(printable(f"the solve with {name} failed: {locate(error, name)}")) from error
+
+
+def _check_outputs(args: argparse.Namespace) -> None:
+    inputs = args.matrix, args.rhs, args.x0
+    check_output(args.output, "-o", SOLUTION_SUFFIXES, inputs)
+    check_output(args.plot, "--plot", PLOT_SUFFIXES, inputs)
+    if args.output and args.plot and os.path.realpath(args.output) == os.path.realpath(args.plot):
+        raise ValueError("-o and --plot lead to the same file")
+    if args.plot:
+        require_matplotlib()
 
 
 def _choose_preconditioner(args: argparse.Namespace) -> tuple[str, int | None]:
@@ -93,10 +148,7 @@ def _choose_preconditioner(args: argparse.Namespace) -> tuple[str, int | None]:
 
 
 def run(args: argparse.Namespace) -> int:
-    check_output(args.output, "-o", (".npy", ".mtx"), (args.matrix, args.rhs))
-    check_output(args.plot, "--plot", PLOT_SUFFIXES, (args.matrix, args.rhs))
-    if args.plot:
-        require_matplotlib()
+    _check_outputs(args)
     if args.seed < 0:
         raise ValueError(f"--seed must not be negative, got {args.seed}")
     name, level = _choose_preconditioner(args)
@@ -105,18 +157,25 @@ def run(args: argparse.Namespace) -> int:
         raise ValueError(f"{printable(problem.name)} must be square, got shape {problem.A.shape}")
     A = shifted(problem.A, args.shift)
     B, origin = _right_hand_sides(args, A, problem.B)
+    x0 = _initial_guess(args, B)
+    check_solution_fits(args.output, B.size * max(array.dtype.itemsize for array in (A, B, B if x0 is None else x0)))
 
     start = time.perf_counter()
     M = rkrylov.ilu(A, level, args.ordering or "natural") if level is not None else None if name == "none" else name
-    with warnings.catch_warnings(action="ignore", category=rkrylov.ConvergenceWarning):  # the summary says it
+    with (
+        _chosen_orthogonalizer(args.orthogonalizer) as orthogonalizer,
+        warnings.catch_warnings(action="ignore", category=rkrylov.ConvergenceWarning),  # the summary says it
+    ):
         result = rkrylov.solve(
             A,
             B,
+            x0=x0,
             M=M,
             rtol=args.rtol,
+            atol=args.atol,
             restart=args.restart,
             maxiter=args.maxiter,
-            orthogonalizer=args.orthogonalizer,
+            orthogonalizer=orthogonalizer,
             block_size=args.block_size,
             rng=args.seed,
             progress=True,
@@ -126,20 +185,12 @@ def run(args: argparse.Namespace) -> int:
         result = dataclasses.replace(result, preconditioner=name)
 
     if args.output:
-        _save_solution(result.x, args.output)
+        save_solution(result.x, args.output)
     if args.plot:
         _save_plot(result, problem.name, args.plot)
     report = _report(args, problem.name, A, origin, result, seconds)
     print(json.dumps(report, indent=2, allow_nan=False) if args.json else _summary(report))
     return 0 if result.converged else NOT_CONVERGED
-
-
-def _save_solution(X: np.ndarray, path: Path) -> None:
-    with atomic_write(path) as stream:
-        if path.suffix.lower() == ".npy":
-            np.save(stream, X)
-        else:
-            scipy.io.mmwrite(stream, X if X.ndim == 2 else X[:, None], symmetry="general")
 
 
 def _save_plot(result: rkrylov.SolveResult, name: str, path: Path) -> None:
@@ -165,8 +216,11 @@ def _report(
         "shift": [args.shift.real, args.shift.imag],
         "columns": len(result.residuals),
         "rhs": origin,
+        "x0": args.x0,
         "seed": args.seed,
         "rtol": _number(args.rtol),
+        "atol": _number(args.atol),
+        "orthogonalizer": args.orthogonalizer,
         "preconditioner": result.preconditioner,
         "ordering": args.ordering or "natural",
         "converged": result.converged,
@@ -191,6 +245,7 @@ def _summary(report: dict[str, Any]) -> str:
         "matrix": f"{report['matrix']}, {report['rows']:,} rows, {report['nonzeros']:,} nonzeros"
         + (f", shifted by {shift if shift.imag else shift.real:g}" if shift else ""),
         "right-hand side": f"{report['columns']} column{'s' * (report['columns'] != 1)}, {report['rhs']}",
+        "initial guess": report["x0"],
         "method": report["cycles"]
         and f"{used('orthogonalizer')}, restart {used('restart')}, {used('basis_dtype')} basis",
         "time": f"{report['seconds']:.2f} s, set-up included",
