@@ -99,7 +99,8 @@ def as_csr(matrix: Any) -> sparse.csr_array:
     """Return the one form that every format is read to: double precision, sorted, no duplicates, no stored zeros."""
     matrix = _two_dimensional(matrix)
     check_shape(matrix.shape)
-    A = sparse.csr_array(in_double(matrix))
+    matrix = in_double(matrix)
+    A = matrix.tocsr() if isinstance(matrix, sparse.sparray) else sparse.csr_array(matrix)
     A.sum_duplicates()
     if not A.data.all():
         A.eliminate_zeros()

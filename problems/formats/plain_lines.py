@@ -48,7 +48,8 @@ def _count(places: np.ndarray) -> int:
 def count_plain_lines(block: bytes, indices: int, values: int) -> tuple[int, int] | None:
     """Count the entries and the lines, if each line is blank or has this many fields. None proves nothing."""
     text = np.frombuffer(block, np.uint8)
-    found = np.zeros((len(text) // 64 + 1) * 64, bool)
+    found = np.empty((len(text) // 64 + 1) * 64, bool)
+    found[len(text) :] = False
     nowhere = np.zeros(len(found) // 64, np.uint64)
 
     def packed() -> np.ndarray:
