@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: setup demo test lint petsc bench clean
+.PHONY: setup demo test lint petsc docs bench clean
 
 setup: $(READY)
 
@@ -26,8 +26,12 @@ test: lint
 petsc: $(READY)
 	bash scripts/install_petsc.sh $(VENV)
 
+docs: $(READY)
+	$(BIN)/mkdocs build --strict --quiet
+
 bench: $(READY)
+	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	$(BIN)/python -m benchmarks $(ARGS)
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis
+	rm -rf $(VENV) build dist site *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis

@@ -1,13 +1,17 @@
 """``make bench``: every figure of docs/performance.md. The real matrices come from ``problems.load``."""
 
 import argparse
+import importlib
 import json
 import os
 from pathlib import Path
 
-from benchmarks import ilu, kernels, peers, plot, plugin, scaling, small, startup
+from benchmarks import plot
 
-SECTIONS = {m.__name__.rpartition(".")[2]: m for m in (peers, ilu, plugin, kernels, small, scaling, startup)}
+SECTIONS = (
+    *("everyday", "elements", "growth", "peers", "ilu", "recycling", "plugin", "eigs", "lstsq"),
+    *("kernels", "small", "scaling", "reading", "startup"),
+)
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -24,11 +28,12 @@ def main() -> None:
             print(f"Note: {name} is set, and the documented figures were taken without it.")
     args.output.mkdir(parents=True, exist_ok=True)
     for name in args.sections or SECTIONS:
-        print(f"\n{SECTIONS[name].__doc__}", flush=True)
-        rows = SECTIONS[name].measure(args.repeats)
-        print(SECTIONS[name].describe(rows), flush=True)
+        section = importlib.import_module(f"benchmarks.{name}")
+        print(f"\n{section.__doc__}", flush=True)
+        rows = section.measure(args.repeats)
+        print(section.describe(rows), flush=True)
         (args.output / f"{name}.json").write_text(json.dumps({"format_version": 1, "rows": rows}, indent=1))
-        if name == "peers":
+        if name == "everyday":
             plot.draw(rows, args.output / "speed.png")
 
 

@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -56,6 +57,10 @@ class Rank:
             if ksp.getConvergedReason() < 0:
                 break
 
+    def set_up_and_solve(self, options: dict) -> None:
+        self.set_up("once", options)
+        self.solve("once")
+
     def messages(self, name: str) -> tuple[int, int]:
         """The reductions of the plugin's last solve, and their bytes."""
         record = self.solvers[name].getPythonContext()._driver.record
@@ -71,9 +76,12 @@ class Ranks:
     def __init__(self, links: list, shape: tuple[int, ...]) -> None:
         self._links, self._shape = links, shape
 
-    def ask(self, *request) -> list:
+    def ask(self, *request, seconds: float | None = None) -> list:
+        """Each rank's answer. After `TimeoutError`, they are of no further use."""
         for link in self._links:
             link.send(request)
+        if not self._links[0].poll(seconds):
+            raise TimeoutError
         return [link.recv() for link in self._links]
 
     def outcome(self) -> tuple[np.ndarray, int]:
@@ -88,19 +96,25 @@ def petsc_ranks(count: int, A, B):
     with tempfile.TemporaryDirectory() as folder, Listener(f"{folder}/socket") as listener:
         environment = os.environ | {"OPENBLAS_NUM_THREADS": str(max((os.cpu_count() or 1) // count, 1))}
         command = [mpiexec(), "-n", str(count), sys.executable, "-m", __name__, listener.address]
-        with subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, cwd=Path(__file__).parents[1]):
+        with subprocess.Popen(
+            command, env=environment, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, cwd=Path(__file__).parents[1]
+        ):
             links = [listener.accept() for _ in range(count)]
             try:
                 ranks = Ranks(links, B.shape)
-                ranks.ask(A, B)
+                identities = ranks.ask(A, B)
                 yield ranks
+            except TimeoutError:
+                for rank in identities:
+                    os.kill(rank, signal.SIGKILL)
+                raise
             finally:
                 for link in links:
                     link.close()
 
 
 def _serve(link) -> None:
-    rank, answer = Rank(*link.recv()), None
+    rank, answer = Rank(*link.recv()), os.getpid()
     while True:
         link.send(answer)
         method, *arguments = link.recv()

@@ -1,8 +1,24 @@
 """What to try after a solve that did not converge."""
 
+import numpy as np
+
 from orthogonalizers.arrays import double, epsilon
 from rkrylov.krylov.restart import RestartedGmres
+from rkrylov.operators.foreign import FunctionOperator
 from rkrylov.result import Reason
+
+_LINEAR = 1e4  # machine epsilons by which rounding may make an operator seem otherwise
+
+
+def _nonlinearity(gmres: RestartedGmres) -> float:
+    """Relative, for a random vector. 0 unless A is the user's code and estimates have been wrong."""
+    system = gmres.system
+    if not (isinstance(system.A, FunctionOperator) and gmres.policy.has_seen_gap):
+        return 0.0
+    x = np.random.default_rng(0).standard_normal((system.workspace.rows.total, 1)).astype(system.dtype)
+    defect = system.noise(x)[0] / (system.residual(np.zeros_like(x), x).norms[0] or np.inf)
+    precision = max(epsilon(system.dtype), epsilon(system.A.dtype or system.dtype))
+    return defect if defect > _LINEAR * precision else 0.0
 
 
 def advise(gmres: RestartedGmres, reason: Reason) -> str:
@@ -11,6 +27,11 @@ def advise(gmres: RestartedGmres, reason: Reason) -> str:
     system = gmres.system
     if reason is Reason.NOT_FINITE:
         return "Check what A and M return, and the scale of the system; x is the last finite iterate."
+    if defect := _nonlinearity(gmres):
+        return (
+            f"A is not linear: A (x + y) misses A x + A y by {defect:.0e} of its size. A finite-difference Jacobian "
+            "needs an rtol above that, and a map that conjugates must be written in real and imaginary parts."
+        )
     options = ["a larger maxiter"] if reason is Reason.MAXITER else []
     may_vary = gmres.policy.at_rounding_level and system.preconditioner == "user" and not gmres.plan.flexible
     varies = ["flexible=True if M varies"] if may_vary else []

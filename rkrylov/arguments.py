@@ -44,10 +44,23 @@ def one_of(value: Any, name: str, choices: Any) -> str:
     return value
 
 
+def as_scipy(value: Any) -> Any:
+    """Another library's sparse matrix as SciPy's, such as those of pydata/sparse. Anything else stays as it is."""
+    if isinstance(value, np.ndarray) or scipy.sparse.issparse(value):
+        return value
+    if hasattr(value, "fill_value") and hasattr(value, "asformat"):
+        if value.ndim != 2 or value.fill_value != 0:
+            return value.todense()
+        return value.asformat("coo").to_scipy_sparse()
+    converters = [name for name in ("to_scipy_sparse", "to_scipy", "tocsr") if hasattr(value, name)]
+    return getattr(value, converters[0])() if converters and not hasattr(value, "matvec") else value
+
+
 def finite_array(value: Any, name: str) -> np.ndarray:
     """`value` as an array of one of the four floating-point types. It may share memory with `value`."""
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries")
+    value = as_scipy(value)
     array = value.toarray() if scipy.sparse.issparse(value) else np.asarray(value)
     array = array.astype(floating(array.dtype, name), copy=False)
     if not np.isfinite(array).all():
@@ -64,6 +77,13 @@ def right_hand_side(B: Any, size: int | None, name: str = "B") -> np.ndarray:
     if size is not None and len(B) != size:
         raise ValueError(f"{name} must have {size} rows like A, got shape {B.shape}")
     return B
+
+
+def initial_guess(x0: Any, B: np.ndarray) -> np.ndarray:
+    x0 = finite_array(x0, "x0")
+    if x0.shape != B.shape and not (len(x0.shape) and x0.size == len(x0) == len(B) == B.size):
+        raise ValueError(f"x0 must have B's shape {B.shape}, got {x0.shape}")
+    return x0
 
 
 def byte_count(value: Any, name: str) -> int | None:

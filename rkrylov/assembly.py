@@ -6,11 +6,12 @@ from orthogonalizers.rows import Rows
 from orthogonalizers.sketches.source import SketchSource
 from rkrylov import arguments
 from rkrylov.krylov.convergence import Monitor
+from rkrylov.krylov.recycling import RecycledSubspace
 from rkrylov.krylov.restart import RestartedGmres
 from rkrylov.krylov.system import System
 from rkrylov.options import Options
 from rkrylov.policy import GmresPolicy
-from rkrylov.policy.preconditioning import Candidates
+from rkrylov.policy.preconditioning import Selection
 
 
 def for_rows(options: Options, rows: Rows, dtype: np.dtype) -> tuple[Options, SketchSource]:
@@ -27,9 +28,11 @@ def new_gmres(
     X0: np.ndarray | None,
     options: Options,
     monitor: Monitor,
-    candidates: Candidates | None = None,
+    selection: Selection | None = None,
+    recycled: list[RecycledSubspace] | None = None,
 ) -> RestartedGmres:
     """A solve that is ready to run. It overwrites X0."""
     options, sketches = for_rows(options, system.workspace.rows, system.dtype)
-    policy = GmresPolicy(options, system, B.shape[1], candidates)
-    return RestartedGmres(B, X0, options.rtol, options.atol, policy, sketches, monitor)
+    options = options._replace(carries_over=recycled is not None)
+    policy = GmresPolicy(options, system, B.shape[1], selection)
+    return RestartedGmres(B, X0, options.rtol, options.atol, policy, sketches, monitor, recycled)

@@ -15,15 +15,21 @@ class CallbackMonitor(Monitor):
     watches_steps = True
 
     def __init__(
-        self, shape: tuple[int, ...], callback: Callable[[Step], Any] | None, display: Callable[[Step], None] | None
+        self,
+        shape: tuple[int, ...],
+        callback: Callable[[Step], Any] | None,
+        display: "Display | None",
+        conjugate: bool = False,
     ) -> None:
-        self._shape, self._callback, self._display = shape, callback, display
+        """With `conjugate`, the solver's iterates are the conjugates of the user's."""
+        self._shape, self._callback, self._display, self._conjugate = shape, callback, display, conjugate
         self._stopped = False
 
     def on_step(self, progress: Progress) -> bool:
         step = progress.step()
+        step.iteration += self.earlier_steps
         if self._display is not None:
-            self._display(step)
+            self._display.show(step)
         if self._callback is not None:
             self._stopped = self._ask(self._callback, step)
         return self._stopped
@@ -38,7 +44,7 @@ class CallbackMonitor(Monitor):
                     raise RuntimeError("the solve has moved on: read step.x inside the callback")
                 with library_code():
                     formed.append(iterate().reshape(self._shape))
-            return formed[0]
+            return formed[0].conj() if self._conjugate else formed[0]
 
         step._iterate = x
         try:
@@ -53,26 +59,37 @@ class CallbackMonitor(Monitor):
         return self._stopped
 
 
+class Display:
+    """Live progress on standard error, as the digits reached of those wanted."""
+
+    def __init__(self, bar: Any, rtol: float) -> None:
+        self._bar, self._task = bar, bar.add_task("starting", total=1.0)
+        self._digits = -math.log10(min(max(rtol, 1e-16), 0.1))
+
+    def announce(self, text: str) -> None:
+        self._bar.update(self._task, description=text, refresh=True)
+
+    def show(self, step: Step) -> None:
+        reached = np.clip(-np.log10(step.residuals) / self._digits, 0, 0.999).mean()
+        text = f"step {step.iteration}, residual {step.residuals.max():.1e}"
+        self._bar.update(self._task, completed=reached, description=text)
+
+
+def announcer(display: Display | None) -> Callable[[str], None]:
+    return display.announce if display else lambda _: None
+
+
 @contextmanager
-def progress_display(rtol: float) -> Iterator[Callable[[Step], None] | None]:
-    """A function that shows a step on standard error, as the digits reached of those wanted; None off a terminal."""
-    from rich.console import Console
-    from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
-    from rich.progress import Progress as Bar
+def progress_display(wanted: bool, rtol: float) -> Iterator[Display | None]:
+    """None unless it is `wanted`, and standard error is a terminal."""
+    if wanted:
+        from rich.console import Console
+        from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
+        from rich.progress import Progress as Bar
 
-    console = Console(stderr=True)
-    if not console.is_terminal:
-        yield None
-        return
-    digits = -math.log10(min(max(rtol, 1e-16), 0.1))
-    columns = BarColumn(), TextColumn("{task.description}"), TimeElapsedColumn()
-    with Bar(*columns, console=console, transient=True, redirect_stdout=False) as progress:
-        task = progress.add_task("starting", total=1.0)
-
-        def show(step: Step) -> None:
-            reached = np.clip(-np.log10(step.residuals) / digits, 0, 0.999).mean()
-            progress.update(
-                task, completed=reached, description=f"step {step.iteration}, residual {step.residuals.max():.1e}"
-            )
-
-        yield show
+        if (console := Console(stderr=True)).is_terminal:
+            columns = BarColumn(), TextColumn("{task.description}"), TimeElapsedColumn()
+            with Bar(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+                yield Display(bar, rtol)
+            return
+    yield None

@@ -41,6 +41,15 @@ class Cycle:
 
 
 @dataclass(frozen=True)
+class Attempt:
+    """A preconditioner that was tried and left, the steps that it took, and why it was left."""
+
+    preconditioner: str | None
+    steps: int
+    reason: str
+
+
+@dataclass(frozen=True)
 class History:
     """How a solve went.
 
@@ -52,11 +61,14 @@ class History:
     cycles : tuple of Cycle
     reductions : int
         Sums over all rows. Under MPI, each is one ``Allreduce``.
+    attempts : tuple of Attempt
+        The preconditioners that came before the last.
     """
 
     residuals: np.ndarray = field(repr=False)
     cycles: tuple[Cycle, ...]
     reductions: int
+    attempts: tuple[Attempt, ...] = ()
 
 
 _OUTCOMES = {
@@ -86,7 +98,9 @@ class SolveResult:
         Arnoldi steps of the column that took most.
     history : History
     preconditioner : str or None
-        The one in use at the end: its name, or ``"user"``.
+        The one in use at the end: ``"user"``, or a name that can be passed as `M`.
+    scaled_residuals : ndarray or None
+        The same as `residuals` with each row scaled to size 1, if the rows of A differ by a factor of a million.
     """
 
     x: np.ndarray = field(repr=False)
@@ -97,6 +111,7 @@ class SolveResult:
     history: History = field(repr=False)
     preconditioner: str | None
     _advice: str = field(default="", repr=False)
+    scaled_residuals: np.ndarray | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
         outcome = _OUTCOMES[self.reason].format(steps=f"{self.iterations} step{'s' * (self.iterations != 1)}")

@@ -10,7 +10,9 @@ from scipy.sparse.linalg import LinearOperator
 from orthogonalizers.arrays import column_norms
 from rkrylov import arguments
 from rkrylov.krylov.convergence import Monitor, Progress
+from rkrylov.monitors import announcer
 from rkrylov.operators.foreign import call_user, library_code
+from rkrylov.preconditioners.factors import Preconditioner
 from rkrylov.solver import Solver
 
 _CALLBACK_TYPES = ("x", "pr_norm", "legacy")
@@ -36,16 +38,9 @@ class _ScipyMonitor(Monitor):
 
 def _preconditioned(solver: Solver, b: np.ndarray) -> np.ndarray:
     """M b."""
-    M = solver._M if solver._candidates is None else solver._candidates.current[1]
-    if M is None:
-        return b
-    dtype = np.result_type(b.dtype, M.dtype or b.dtype)
-    x0 = np.empty(b.shape, dtype)
     with library_code():
-        M = M.bound_to(dtype, b.ndim == 1)
-        if b.size:
-            M.apply(b.astype(dtype).reshape(len(b), -1), x0.reshape(len(b), -1))
-    return x0
+        M = solver._equations.preconditioner(1, announcer(None))
+    return b if M is None or not b.size else Preconditioner(M, len(b), b.dtype) @ b
 
 
 def gmres(
@@ -116,7 +111,7 @@ def gmres(
     )
     if isinstance(x0, str):
         arguments.one_of(x0, "x0", ("Mb",))
-        x0 = _preconditioned(solver, arguments.right_hand_side(b, solver._A.size, "b"))
+        x0 = _preconditioned(solver, arguments.right_hand_side(b, solver._equations.size, "b"))
     monitor = Monitor() if callback is None else _ScipyMonitor(callback, kind, b)
     result = solver._solve(b, x0, monitor, max_cycles=maxiter)
     return result.x, 0 if result.converged else maxiter

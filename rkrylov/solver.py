@@ -1,41 +1,35 @@
 """`solve` and `Solver`."""
 
-import math
 import warnings
 from collections.abc import Callable
-from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
-from orthogonalizers.arrays import COMPLEX64
-from orthogonalizers.rows import Rows
 from orthogonalizers.runtime.machine import machine_memory
 from rkrylov import arguments
-from rkrylov.advice import advise
-from rkrylov.assembly import new_gmres
+from rkrylov.equations import Equations, Memory, Task
 from rkrylov.krylov.convergence import Monitor, Step
-from rkrylov.krylov.restart import RestartedGmres
-from rkrylov.krylov.system import System
-from rkrylov.krylov.workspace import Workspace
-from rkrylov.monitors import CallbackMonitor, progress_display
-from rkrylov.operators import as_operator, explicit_matrix
-from rkrylov.operators.base import ComplexResult, Operator
+from rkrylov.monitors import CallbackMonitor, announcer, progress_display
+from rkrylov.operators import as_operator, has_entries, stored_matrix
+from rkrylov.operators.base import Operator
 from rkrylov.operators.foreign import library_code
-from rkrylov.options import Options, checked_options
-from rkrylov.policy.preconditioning import Candidates
-from rkrylov.preconditioners.named import NAMED
+from rkrylov.options import checked_options
+from rkrylov.policy.choosing import Chooser
+from rkrylov.preconditioners.factors import Preconditioner
+from rkrylov.preconditioners.named import NAMES, Builder, is_name
 from rkrylov.result import ConvergenceWarning, Reason, SolveResult
 
-PRECONDITIONERS = ("auto", *NAMED)
-_WORST_FIRST = (Reason.CALLBACK, Reason.NOT_FINITE, Reason.STAGNATION, Reason.MAXITER, Reason.CONVERGED)
+PRECONDITIONERS = ("auto", *NAMES)
 
 
 class Solver:
-    """Solves for many right-hand sides with one matrix, keeping its preconditioner and its workspace.
+    """Solves a sequence of systems, keeping its preconditioner, its workspace and what it has learnt.
 
-    The arguments are those of `solve`. The solver may share memory with A, so do not change A while it is in use.
-    Several threads may call `solve` at once.
+    The arguments are those of `solve`. A count given as `recycle` is also kept from one solve to the next. The solver
+    may share memory with A, so do not change A in place: call `update`. Several threads may call `solve` at once.
     """
 
     def __init__(
@@ -64,91 +58,132 @@ class Solver:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function, got {callback!r}")
         self._callback, self._progress = callback, progress
-        self._A = as_operator(A, "A")
-        self._workspaces: list[Workspace] = []  # spare ones; each solve takes its own
-        self._M: Operator | None = None
-        self._candidates: Candidates | None = None
-        self._preconditioner: str | None = None
-        if isinstance(M, str):
-            with library_code():
-                self._build(arguments.one_of(M, "M", PRECONDITIONERS))
-        elif M is not None:
-            self._M, self._preconditioner = as_operator(M, "M"), "user"
-            if None not in (self._A.size, self._M.size) and self._A.size != self._M.size:
-                raise ValueError(
-                    f"M must be {self._A.size} x {self._A.size} like A, got {self._M.size} x {self._M.size}"
-                )
+        self._memories: list[Memory] = []  # spare ones; each solve takes its own
+        self._wrapped: Preconditioner | None = None
+        operator, given = as_operator(A, "A"), None if M is None or isinstance(M, str) else as_operator(M, "M")
+        if given and None not in (operator.size, given.size) and operator.size != given.size:
+            raise ValueError(f"M must be {operator.size} x {operator.size} like A, got {given.size} x {given.size}")
+        self._name = M if isinstance(M, str) else None
+        self._equations = Equations(operator, given, self._new_chooser(operator))
 
-    def _build(self, name: str) -> None:
-        if self._A.size == 0:
-            return
-        if name != "auto":
-            self._M, self._preconditioner = NAMED[name](explicit_matrix(self._A, f"M={name!r}")), name
-        elif hasattr(self._A, "matrix"):
-            self._candidates = Candidates(self._A, self._options.memory_limit or machine_memory() // 4)
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_memories": [], "_wrapped": None}
 
-    def solve(self, B: Any, x0: Any = None) -> SolveResult:
-        """Solve A X = B from the initial guess `x0`, as `rkrylov.solve` does."""
-        return _warn_unless_converged(self._solve(B, x0))
+    def _new_chooser(self, A: Operator, earlier: Chooser | None = None) -> Chooser | None:
+        """A name is built now, so that its errors come at once. ``"auto"`` waits to see the number of columns."""
+        name, options = self._name, self._options
+        if name is not None and not is_name(name):
+            arguments.one_of(name, "M", PRECONDITIONERS)
+        if name is None or A.size == 0 or (name == "auto" and not has_entries(A)):
+            return None
+        stored_matrix(A, f"M={name!r}")
+        with progress_display(self._progress and name != "auto", options.rtol) as display, library_code():
+            if earlier is not None:
+                return earlier.for_matrix(A, announcer(display))
+            chooser = Chooser(Builder(A, options.memory_limit or machine_memory() // 4, options.side == "right"), name)
+            if name != "auto":
+                chooser.first(1, announcer(display), [])
+            return chooser
 
-    def _solve(self, B: Any, x0: Any, monitor: Monitor | None = None, **changes: Any) -> SolveResult:
-        options = self._options._replace(**changes) if changes else self._options
-        B = arguments.right_hand_side(B, self._A.size if self._M is None else self._A.size or self._M.size)
-        if x0 is not None:
-            x0 = arguments.finite_array(x0, "x0")
-            if x0.shape != B.shape and not (len(x0.shape) and x0.size == len(x0) == len(B) == B.size):
-                raise ValueError(f"x0 must have B's shape {B.shape}, got {x0.shape}")
-        dtype = B.dtype if self._A.dtype is None else np.promote_types(B.dtype, self._A.dtype)
-        if any(other is not None and other.dtype is not None and other.dtype.kind == "c" for other in (x0, self._M)):
-            dtype = np.promote_types(dtype, COMPLEX64)
-        with ExitStack() as stack:
-            if monitor is None and (self._callback or self._progress):
-                display = stack.enter_context(progress_display(self._options.rtol)) if self._progress else None
-                monitor = CallbackMonitor(B.shape, self._callback, display)
-            with library_code():
-                try:
-                    return self._run(B, x0, dtype, monitor or Monitor(), options)
-                except ComplexResult:  # a function shows its field only when it is called
-                    return self._run(B, x0, np.promote_types(dtype, COMPLEX64), monitor or Monitor(), options)
-
-    def _take_workspace(self, m: int) -> Workspace:
-        try:
-            workspace = self._workspaces.pop()
-        except IndexError:
-            return Workspace(Rows(m))
-        return workspace if workspace.rows.total == m else Workspace(Rows(m))
-
-    def _run(
-        self, B: np.ndarray, x0: np.ndarray | None, dtype: np.dtype, monitor: Monitor, options: Options
+    def solve(
+        self, B: Any, x0: Any = None, *, rtol: float | None = None, atol: float | None = None, trans: str = "N"
     ) -> SolveResult:
-        shape, workspace = B.shape, self._take_workspace(len(B))
-        B = B if B.ndim == 2 else B[:, None]
-        A, M = self._A.bound_to(dtype, len(shape) == 1), self._M and self._M.bound_to(dtype, len(shape) == 1)
-        system = System(A, M, dtype, workspace, options.side == "left", preconditioner=self._preconditioner)
-        X0 = None if x0 is None else x0.reshape(B.shape).astype(dtype, order="C")
-        if X0 is not None and not np.isfinite(X0).all():
-            raise ValueError(f"x0 overflows {dtype}, the precision of A and B")
-        gmres = new_gmres(system, B, X0, options, monitor, self._candidates)
-        if any(column.b_norm == math.inf for column in gmres.columns):
-            raise ValueError("the norm of B overflows: scale it down")
-        gmres.run()
-        self._workspaces.append(workspace)
-        return summarise(gmres, shape)
+        """Solve A X = B from the initial guess `x0`, as `rkrylov.solve` does.
 
+        Parameters
+        ----------
+        B : array of shape (m,) or (m, s)
+        x0 : array shaped like B, optional
+        rtol, atol : float, optional
+            For this call, in place of the solver's.
+        trans : {"N", "T", "H"}
+            Solve with A, its transpose or its conjugate transpose. All use the same factors.
+        """
+        given = {"rtol": rtol, "atol": atol}
+        changes = {name: arguments.tolerance(value, name) for name, value in given.items() if value is not None}
+        trans = arguments.one_of(trans, "trans", ("N", "T", "H"))
+        return _warn_unless_converged(self._solve(B, x0, None, trans, bool(self._options.recycle), **changes))
 
-def summarise(gmres: RestartedGmres, shape: tuple[int, ...]) -> SolveResult:
-    reasons = {column.reason for column in gmres.columns}
-    reason = next((reason for reason in _WORST_FIRST if reason in reasons), Reason.CONVERGED)
-    return SolveResult(
-        x=gmres.best.X.reshape(shape),
-        converged=reason is Reason.CONVERGED,
-        reason=reason,
-        residuals=np.array([column.norm / column.scale for column in gmres.columns]),
-        iterations=max((column.steps for column in gmres.columns), default=0),
-        history=gmres.history(),
-        preconditioner=gmres.system.preconditioner,
-        _advice=advise(gmres, reason),
-    )
+    def update(self, A: Any) -> None:
+        """Go on with a new matrix of the same size. If it is refused, the solver stays as it was.
+
+        A named preconditioner is kept until the steps that it adds have cost as much as building it again, and a
+        rebuilt one reuses orderings and aggregates if the pattern is the same. The user's own M stays. The next solve
+        adapts the recycled subspace, by one product with each of its vectors.
+        """
+        old, operator = self._equations, as_operator(A, "A")
+        if None not in (old.size, operator.size) and operator.size != old.size:
+            raise ValueError(f"A must stay {old.size} x {old.size}, got {operator.size} x {operator.size}")
+        self._equations = Equations(operator, old.M, self._new_chooser(operator, old.chooser))
+
+    @property
+    def M(self) -> LinearOperator | None:
+        """The preconditioner in use, or None. Before the first solve, ``"auto"`` chooses one for a single column."""
+        with library_code():
+            M = self._equations.preconditioner(1, announcer(None))
+        if M is not None and (self._wrapped is None or self._wrapped._operator is not M):
+            self._wrapped = Preconditioner(M, self._known_size("M"), self._equations.A.dtype)
+        return M and self._wrapped
+
+    def inverse(self) -> LinearOperator:
+        """The inverse of the solver's matrix, also after `update`, with an adjoint.
+
+        A product raises `numpy.linalg.LinAlgError` if its solve falls short of the tolerance.
+        """
+
+        def product(trans: str, B: np.ndarray) -> np.ndarray:
+            result = self._solve(B, None, None, trans, bool(self._options.recycle))
+            if not result.converged:
+                raise np.linalg.LinAlgError(str(result))
+            return result.x
+
+        size, forward, backward = self._known_size("inverse"), partial(product, "N"), partial(product, "H")
+        return LinearOperator((size, size), forward, backward, forward, self._equations.A.dtype or float, backward)
+
+    def _known_size(self, purpose: str) -> int:
+        size = self._equations.size
+        if size is None and not self._memories:
+            raise ValueError(f"Solver.{purpose} needs the size of A: pass a LinearOperator, or solve once first")
+        return self._memories[0].workspace.rows.total if size is None else size
+
+    def _solve(
+        self,
+        B: Any,
+        x0: Any,
+        monitor: Monitor | None = None,
+        trans: str = "N",
+        carries_over: bool = False,
+        **changes: Any,
+    ) -> SolveResult:
+        equations, options = self._equations, self._options._replace(**changes) if changes else self._options
+        B = arguments.right_hand_side(B, equations.size)
+        x0 = None if x0 is None else arguments.initial_guess(x0, B)
+        if conjugate := trans == "T":  # A^T x = b is A^H conj(x) = conj(b)
+            B, x0 = B.conj(), None if x0 is None else x0.conj()
+        if trans != "N":  # a missing adjoint is known before anything has been touched
+            equations.A.adjoint()
+            _ = equations.M and equations.M.adjoint()
+        memory = self._take_memory(len(B))
+        with progress_display(self._progress, options.rtol) as display, library_code():
+            if monitor is None:
+                monitor = (
+                    CallbackMonitor(B.shape, self._callback, display, conjugate)
+                    if self._callback or display
+                    else Monitor()
+                )
+            task = Task(B, x0, trans != "N", options, monitor, announcer(display), memory, carries_over)
+            result = equations.solve(task)
+        self._memories.append(memory)
+        if conjugate:
+            np.conjugate(result.x, out=result.x)
+        return result
+
+    def _take_memory(self, rows: int) -> Memory:
+        try:
+            memory = self._memories.pop()
+        except IndexError:
+            return Memory(rows)
+        return memory if memory.workspace.rows.total == rows else Memory(rows)
 
 
 def _warn_unless_converged(result: SolveResult) -> SolveResult:
@@ -192,7 +227,8 @@ def solve(
     B : array of shape (m,) or (m, s)
     x0 : array shaped like B, optional
     M : like A, or a name, a PyAMG hierarchy or the result of ``spilu``, optional
-        It approximates the inverse of A. The names are ``"auto"``, ``"ilu0"``, ``"ilut"``, ``"jacobi"`` and ``"amg"``.
+        It approximates the inverse of A. The names are ``"auto"``, ``"amg"``, ``"lu"``, ``"ilu0"``, ``"ilu1"`` and so
+        on, ``"ilut"``, ``"jacobi"``, and any that a result has reported.
     rtol, atol : float
     restart : int, optional
         Block steps in a cycle. By default it starts at 30, and grows when cycles stop paying.
@@ -212,7 +248,7 @@ def solve(
     side : {"right", "left"}
         Where M is applied. The tolerance is on the true residual either way.
     memory_limit : float, optional
-        Bytes for the basis and workspace, and as many for the factors of ``M="auto"``. The defaults are a half and a
+        Bytes for the basis and workspace, and as many for the factors of a named M. The defaults are a half and a
         quarter of the machine's memory.
     rng : int, numpy.random.Generator or None
         The source of the sketches. The same inputs, seed and thread count give the same bits.
@@ -220,6 +256,9 @@ def solve(
         Called with a `Step` after each step. It stops the solve by returning True or raising `StopIteration`.
     progress : bool
         Show live progress if standard error is a terminal.
+    recycle : int, optional
+        Approximate eigenvectors that a restart keeps, beside `restart` new steps; 0 for none. By default, half as many
+        as a cycle has steps while that pays.
 
     Returns
     -------

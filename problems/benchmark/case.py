@@ -30,6 +30,7 @@ class Settings:
     sketch_size: int | None = None
     repeats: int = 3
     seed: int = 0
+    recycle: int | None = None
 
 
 class Case(NamedTuple):

@@ -49,6 +49,7 @@ def _ours(kind: type[rkrylov.Orthogonalizer] | None, case: Case) -> Run:
                 sketch=settings.sketch,
                 sketch_size=settings.sketch_size,
                 rng=settings.seed,
+                recycle=settings.recycle,
             )
         cycles = result.history.cycles
         return Outcome(

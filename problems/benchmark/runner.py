@@ -22,20 +22,14 @@ from problems.recipes import Recipe
 from problems.text import printable, reporting
 from rkrylov.operators import as_operator
 from rkrylov.operators.base import Operator
-from rkrylov.operators.foreign import library_code
-from rkrylov.preconditioners.named import NAMED
-
-
-def ilu_level(preconditioner: str) -> int | None:
-    return int(preconditioner[3:]) if preconditioner[:3] == "ilu" and preconditioner[3:].isdecimal() else None
+from rkrylov.preconditioners.named import level_of
 
 
 def _preconditioner(A: Any, settings: Settings) -> Operator | None:
     name = settings.preconditioner
-    if (level := ilu_level(name)) is not None:
+    if (level := level_of(name)) is not None:
         return as_operator(rkrylov.ilu(A, level, settings.ordering), "M")
-    with library_code():
-        return None if name == "none" else NAMED[name](A.copy())
+    return None if name == "none" else as_operator(rkrylov.Solver(A, M=name, side="left").M, "M")  # a linear one
 
 
 def _load(source: str, given: InputFile | None, settings: Settings) -> Case:

@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-import re
 import sys
 import warnings
 from contextlib import redirect_stdout
@@ -17,13 +16,13 @@ from problems.benchmark.figures import draw
 from problems.benchmark.progress import status_line
 from problems.benchmark.records import Record, as_json, write_text
 from problems.benchmark.results import FAILED, as_csv, by_matrix, load_results
-from problems.benchmark.runner import Benchmark, ilu_level
+from problems.benchmark.runner import Benchmark
 from problems.benchmark.summary import summary
 from rkrylov.cli.output import PLOT_SUFFIXES, check_output, save_figure
-from rkrylov.cli.solve import parse_shift
+from rkrylov.cli.solve import parse_shift, preconditioner_name, recycle_count
 from rkrylov.plotting import require_matplotlib
 from rkrylov.preconditioners.level import ORDERINGS
-from rkrylov.preconditioners.named import NAMED
+from rkrylov.preconditioners.named import level_of
 
 A_RUN_FAILED = 1
 _WRITERS = {".json": as_json, ".csv": as_csv}
@@ -47,12 +46,6 @@ def names(text: str) -> list[str]:
     return list(dict.fromkeys(name.strip() for name in text.split(",")))
 
 
-def _preconditioner(text: str) -> str:
-    if not re.fullmatch("|".join([*NAMED, "none", "ilu[0-9]{1,3}"]), text):
-        raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(NAMED)}, ilu1, ilu2, ..., none")
-    return text
-
-
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("matrices", nargs="*", metavar="MATRIX", help="a file, or a SuiteSparse name or id such as HB/sherman5")
@@ -61,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     sides.add_argument("--columns", type=count, metavar="N", help="solve for N seeded Gaussian right-hand sides")
     sides.add_argument("--rhs", metavar="FILE", help="right-hand sides (default: each matrix's own, else a random one)")
     add("--shift", type=parse_shift, help="solve with A + SHIFT I")
-    add("--precond", type=_preconditioner, help="ilu0 (default), ilu1, ..., ilut, jacobi, amg or none")
+    add("--precond", type=preconditioner_name, help="ilu0 (default), ilu1, ..., ilut, jacobi, amg, lu or none")
     add("--ordering", choices=ORDERINGS, help="order of elimination for ilu0, ilu1, ...")
     add("--rtol", type=float, help=f"true relative residual to reach in each column (default: {Settings.rtol:g})")
     add("--restart", type=count, help=f"steps in a cycle (default: {Settings.restart})")
@@ -72,6 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--block-size", type=count, help="columns that share a Krylov space (default: all, but auto chooses)")
     add("--basis-dtype", choices=("float32", "float64"), help="(default: float64, but auto chooses)")
     add("--sketch", choices=[kind for kind in KINDS if kind != "leverage"], help="(default: sparse_sign)")
+    add("--recycle", type=recycle_count, help="vectors that our methods keep over a restart (default: auto chooses)")
     add("--sketch-size", type=count, help="rows of the sketch (default: chosen)")
     add = parser.add_argument_group("output").add_argument
     add("-o", "--output", type=Path, action="append", default=[], metavar="FILE", help=".json or .csv; may be repeated")
@@ -99,7 +93,7 @@ def _settings(args: argparse.Namespace) -> Settings:
     check_finite("--shift", settings.shift, complex if settings.shift.imag else float)
     if not 0 < settings.rtol < 1:
         raise ValueError(f"--rtol must be above 0 and below 1, got {settings.rtol}")
-    if settings.ordering != "natural" and ilu_level(settings.preconditioner) is None:
+    if settings.ordering != "natural" and level_of(settings.preconditioner) is None:
         raise ValueError(f"--ordering {settings.ordering} applies to ilu0, ilu1, ..., not to --precond {args.precond}")
     return settings
 

@@ -5,12 +5,12 @@ import dataclasses
 import json
 import math
 import os
-import re
 import sys
 import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +36,7 @@ from rkrylov.cli.output import (
 )
 from rkrylov.plotting import require_matplotlib
 from rkrylov.preconditioners.level import ORDERINGS
-from rkrylov.solver import PRECONDITIONERS
+from rkrylov.preconditioners.named import NAMES, is_name
 
 FORMAT_VERSION = 1
 NOT_CONVERGED = 1
@@ -50,10 +50,16 @@ def parse_shift(text: str) -> complex:
     return value if value.imag else value.real
 
 
-def _preconditioner(text: str) -> str:
-    if text not in (*PRECONDITIONERS, "none") and not re.fullmatch(r"ilu[0-9]{1,3}", text):
-        raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(PRECONDITIONERS)}, ilu1, ilu2, ..., none")
+def preconditioner_name(text: str, others: tuple[str, ...] = ("none",)) -> str:
+    if text not in others and not is_name(text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join((*others, *NAMES))}, ilu2, ...")
     return text
+
+
+def recycle_count(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a count of vectors, such as 0 or 10")
+    return int(text)
 
 
 def _orthogonalizer(text: str) -> str:
@@ -70,10 +76,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     sides.add_argument("--columns", type=int, metavar="N", help="solve for N seeded Gaussian right-hand sides")
     add("--x0", metavar="FILE", help="initial guess, with a column for each right-hand side (default: zero)")
     add("--shift", type=parse_shift, default=0.0, help="solve with A + SHIFT I")
-    add("--precond", type=_preconditioner, help="auto (default), ilu0, ilu1, ..., ilut, jacobi, amg or none")
+    add(
+        "--precond",
+        type=partial(preconditioner_name, others=("auto", "none")),
+        help="auto (default), amg, lu, ilu0, ilu1, ..., ilut, jacobi or none",
+    )
     add("--ordering", choices=ORDERINGS, help="order of elimination for ilu0, ilu1, ...; alone, it implies ilu0")
     add("--orthogonalizer", type=_orthogonalizer, default="auto", help=f"auto, {', '.join(METHODS)} or module:Class")
     add("--restart", type=int, help="steps in a cycle (default: 30, growing when needed)")
+    add("--recycle", type=recycle_count, help="vectors to keep over a restart; 0 for none (default: chosen)")
     add("--block-size", type=int, help="columns that share a Krylov space (default: chosen)")
     add("--rtol", type=float, default=1e-8, help="relative residual to reach in each column (default: 1e-8)")
     add("--atol", type=float, default=0.0, help="residual norm that is small enough in any column (default: 0)")
@@ -161,7 +172,7 @@ def run(args: argparse.Namespace) -> int:
     check_solution_fits(args.output, B.size * max(array.dtype.itemsize for array in (A, B, B if x0 is None else x0)))
 
     start = time.perf_counter()
-    M = rkrylov.ilu(A, level, args.ordering or "natural") if level is not None else None if name == "none" else name
+    M = rkrylov.ilu(A, level or 0, "rcm") if args.ordering == "rcm" else None if name == "none" else name
     with (
         _chosen_orthogonalizer(args.orthogonalizer) as orthogonalizer,
         warnings.catch_warnings(action="ignore", category=rkrylov.ConvergenceWarning),  # the summary says it
@@ -174,6 +185,7 @@ def run(args: argparse.Namespace) -> int:
             rtol=args.rtol,
             atol=args.atol,
             restart=args.restart,
+            recycle=args.recycle,
             maxiter=args.maxiter,
             orthogonalizer=orthogonalizer,
             block_size=args.block_size,
@@ -231,6 +243,7 @@ def _report(
         "cycles": [
             dataclasses.asdict(cycle) | {"residual": _number(cycle.residual)} for cycle in result.history.cycles
         ],
+        "attempts": [dataclasses.asdict(attempt) for attempt in result.history.attempts],
         "seconds": seconds,
         "output": args.output and str(args.output),
     }

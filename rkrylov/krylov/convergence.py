@@ -65,6 +65,7 @@ class Monitor:
     """The restart loop's link to a front end. This one accepts a column by its tolerance and watches nothing."""
 
     watches_steps = False
+    earlier_steps = 0  # that the solve has taken before this run of the loop
     lookahead = 1  # steps that may be computed together, before `on_step` sees them one by one
     stops_at_estimate = True  # if not, only `on_step` ends a cycle before its restart
     zero_solves_zero = True  # b = 0 gets x = 0 at once, whatever the initial guess

@@ -1,5 +1,6 @@
 """One cycle of block GMRES, on one Krylov space or on several in lockstep."""
 
+import math
 import operator
 from collections.abc import Callable, Iterator
 from itertools import pairwise
@@ -16,6 +17,10 @@ from rkrylov.krylov.recycling import RecycledSubspace
 from rkrylov.krylov.space import KrylovSpace
 from rkrylov.krylov.sstep import NewtonBasis, SStepArnoldi
 from rkrylov.krylov.system import Residual, System
+
+UNREACHABLE = 1e-17  # no relative residual gets this far below the unit roundoff
+
+Check = Callable[[], bool]
 
 
 class GmresCycle:
@@ -38,7 +43,7 @@ class GmresCycle:
         directions = system.workspace.directions(system.dtype) if plan.flexible else [None] * plan.spaces
         recycled += [RecycledSubspace() for _ in bases[len(recycled) :]]
         for basis, Z, subspace in zip(bases, directions, recycled, strict=False):
-            if subspace.size > plan.recycled:
+            if not subspace.suits(basis, plan.recycled, plan.flexible):
                 subspace.forget()
             if subspace.U and (subspace.is_stale or subspace.U.dtype != plan.dtype):
                 subspace.adapt(system.A if subspace.Z else system.krylov_operator(), basis, plan.width)
@@ -49,7 +54,7 @@ class GmresCycle:
     def start(self, residual: Residual, sketch: Sketch, goals: list[float], stops: list[float]) -> None:
         """The `goals` are the residual reductions that the tolerances ask for, and a space ends at its `stops`."""
         plan, self.sketch_size = self.plan, None if isinstance(sketch, Identity) else sketch.size
-        self._residual, self.goals, self.length, self.finite = residual, goals, 0, True
+        self._residual, self.goals, self.length, self.finite, self.interrupted = residual, goals, 0, True, False
         margins = plan.margins(self.sketch_size or 0, plan.dimension)
         self.spaces = self._all_spaces[: -(-len(goals) // plan.width)]
         for number, space in enumerate(self.spaces):
@@ -57,12 +62,12 @@ class GmresCycle:
             space.start(residual, own, sketch, Targets(goals[own], stops[own], margins))
         self.recycled = max(space.arnoldi.kept for space in self.spaces)
 
-    def run(self, restart: int, watch: Callable[[], bool] | None = None, lookahead: int = 1) -> None:
-        """Take up to `restart` steps. `watch` is called after each, and ends the cycle by returning True.
+    def run(self, restart: int, watch: Check | None, lookahead: int, interrupt: Check | None) -> None:
+        """Take up to `restart` steps, or until `watch` after a step, or `interrupt` after a batch, returns True.
 
-        Up to `lookahead` steps may have been computed by the time that it sees the first of them.
+        Up to `lookahead` steps may have been computed by the time that `watch` sees the first of them.
         """
-        ahead = min(lookahead, self.plan.batch) if watch else self.plan.batch
+        ahead, checked = min(lookahead, self.plan.batch) if watch else self.plan.batch, 0
         live = [space for space in self.spaces if not space.finished]
         while live and (left := restart - self.length):
             try:
@@ -73,10 +78,13 @@ class GmresCycle:
             except FloatingPointError:
                 self.finite = False
                 return
-            self.length = live[0].steps
+            self.length, live = live[0].steps, [space for space in live if not space.finished]
             if watch and watch():
                 return
-            live = [space for space in live if not space.finished]
+            if interrupt and live and checked + self.plan.batch <= self.length < restart:
+                checked, self.interrupted = self.length, interrupt()
+                if self.interrupted:
+                    return
 
     def _step_together(self, live: list[KrylovSpace]) -> None:
         """One pass over A and M for all spaces."""
@@ -110,6 +118,12 @@ class GmresCycle:
             if space.steps:
                 reductions[space.columns] = space.problem.reductions[space.steps - 1]
         return reductions
+
+    @property
+    def needed(self) -> float:
+        """The logarithm of the reduction that the slowest column still needs, by its estimate."""
+        pairs = zip(self.reductions, self.goals, strict=True)
+        return max(math.log(reduction / max(goal, UNREACHABLE)) if reduction > 0 else 0.0 for reduction, goal in pairs)
 
     def estimates(self, initial: list[float]) -> list[float]:
         """The columns' norms now, given the `initial` ones."""

@@ -82,6 +82,7 @@ class Iterates:
         self.columns = [Column(j, X0 is None) for j in range(B.shape[1])]
         self._turn = 0  # which of two workspace blocks holds the block's X, unless that is `X` itself
         self._block: Block | None = None
+        self._set_aside: dict[int, tuple[float, np.ndarray]] = {}
         for first in reversed(range(0, B.shape[1], batch)):  # the first batch last, since it is needed next
             columns = self.columns[first : first + batch]
             if X0 is not None:
@@ -112,11 +113,31 @@ class Iterates:
             self._block = Block(columns, where, B, X, self._system.residual(B, X))
         return self._block
 
+    def release(self) -> None:
+        """Have the next block made afresh."""
+        self._block = None
+
+    def mark_start(self) -> None:
+        """Remember the present iterates for `change_system`."""
+        is_zero = all(column.is_zero for column in self.columns)
+        self._start = None if is_zero else self.X.copy(), [(column.norm, column.is_zero) for column in self.columns]
+
     def change_system(self, system: System) -> None:
-        """Go on with another preconditioner."""
-        self._system, self._block = system, None
-        for column in self.columns:
+        """Take the unfinished columns back to their start, for another preconditioner. Their best is set aside."""
+        self._system, self._block, (X0, starts) = system, None, self._start
+        for column, (norm, is_zero) in zip(self.columns, starts, strict=True):
+            j = column.index
+            if column.reason is None:
+                if column.norm < self._set_aside.get(j, (norm,))[0]:
+                    self._set_aside[j] = column.norm, self.X[:, j].copy()
+                self.X[:, j], column.norm, column.is_zero = 0 if X0 is None else X0[:, j], norm, is_zero
             column.minimised = math.inf if system.left else column.norm
+
+    def restore(self) -> None:
+        """At the end, take back the iterates that were set aside, where nothing better has come."""
+        for j, (norm, x) in self._set_aside.items():
+            if norm < self.columns[j].norm:
+                self.X[:, j], self.columns[j].norm = x, norm
 
     def during(self, cycle: GmresCycle, block: Block) -> np.ndarray:
         """A copy of X with the block's columns as the running `cycle` has them."""

@@ -1,5 +1,6 @@
 """What passes between the restart loop and its policy: a report of each cycle, and the decision on the next."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
@@ -52,6 +53,7 @@ class Outcome(NamedTuple):
     beyond_best: float  # the reduction against the best earlier iterate, which undoing a setback is not
     met_goal: bool  # whether the estimate said that the column had converged
     steps: int  # that the column has taken in all
+    residual: float = math.nan  # relative, as the cycle has left it
 
 
 class Report(NamedTuple):
@@ -61,11 +63,13 @@ class Report(NamedTuple):
     sketched: bool
     recycled: int = 0  # the vectors that it began with,
     spread: float = 1.0  # and their largest harmonic Ritz value over their smallest, in magnitude
+    interrupted: bool = False  # by the policy
+    noise: Callable[[], list[float]] = list  # measures each outcome's `System.noise`, relative to b
 
 
 class Decision(NamedTuple):
     plan: Plan
-    system: System  # another object if the preconditioner has changed
+    system: System  # another object if the preconditioner has changed: then the solve starts again
     aims: list[float]  # the fraction of its tolerance at which each column's estimate ends a cycle
     verdicts: dict[int, Reason]  # the columns to give up
     keep: int  # vectors to recycle from the cycle that has just ended
@@ -74,9 +78,15 @@ class Decision(NamedTuple):
 class Policy(Protocol):
     maxiter: int
     decision: Decision  # the latest
+    watches_cycles: bool
+    has_seen_gap: bool  # between a recomputed residual and its estimate
 
     @property
     def at_rounding_level(self) -> bool:
         """Whether rounding errors seem to be what keeps the residual from falling."""
+
+    def interrupts(self, steps: int, needed: float) -> bool:
+        """Whether to end a cycle now, given its furthest column's steps in all and the residual reduction that its
+        slowest still needs. It is asked at the start and after each batch of steps, if it `watches_cycles`."""
 
     def review(self, report: Report) -> Decision: ...

@@ -5,13 +5,11 @@ import math
 import numpy as np
 
 from orthogonalizers.block import name_of
-from rkrylov.krylov.cycle import GmresCycle
+from rkrylov.krylov.cycle import UNREACHABLE, GmresCycle
 from rkrylov.krylov.iterates import Block, Column
 from rkrylov.krylov.plan import Outcome
 from rkrylov.krylov.system import Residual
 from rkrylov.result import Cycle, History
-
-_UNREACHABLE = 1e-17  # no relative residual gets this far below the unit roundoff
 
 
 def record_cycle(cycle: GmresCycle, block: Block, before: Residual, preconditioner: str | None) -> Cycle:
@@ -63,11 +61,12 @@ def outcomes(cycle: GmresCycle, block: Block, before: Residual, least_before: li
             column=column.index,
             achieved=_log_ratio(old, new) if cycle.finite and math.isfinite(new) else math.nan,
             estimated=_log_ratio(1, estimate),
-            needed=_log_ratio(column.norm, max(column.tolerance, _UNREACHABLE * column.scale)),
+            needed=_log_ratio(column.norm, max(column.tolerance, UNREACHABLE * column.scale)),
             beyond_best=_log_ratio(min(least, old), new),
             met_goal=estimate <= goal,
             steps=column.steps,
+            residual=norm / column.scale,
         )
-        for column, old, new, least, estimate, goal in zip(*each, strict=True)
+        for column, old, new, least, estimate, goal, norm in zip(*each, block.residual.norms, strict=True)
         if column.reason is None
     ]

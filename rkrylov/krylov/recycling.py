@@ -44,6 +44,11 @@ class RecycledSubspace:
         """What a cycle's correction is made of."""
         return self.Z or self.U
 
+    def suits(self, basis: Basis, room: int, flexible: bool) -> bool:
+        """Whether a cycle on this basis can use it, once it has been adapted."""
+        is_in_field = self.U is None or self.U.dtype.kind == basis.dtype.kind
+        return self.size <= room and is_in_field and flexible == bool(self.Z)
+
     def forget(self) -> None:
         self._memory.give_back(self.U, self.C, self.Z)
         self.U = self.C = self.Z = None

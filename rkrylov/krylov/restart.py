@@ -9,7 +9,7 @@ from orthogonalizers.sketches.source import SketchSource
 from rkrylov.krylov.convergence import Monitor, Progress
 from rkrylov.krylov.cycle import GmresCycle
 from rkrylov.krylov.iterates import Block, Column, Iterates
-from rkrylov.krylov.plan import Decision, Policy, Report
+from rkrylov.krylov.plan import Decision, Outcome, Policy, Report
 from rkrylov.krylov.record import failures, history_of, outcomes, record_cycle
 from rkrylov.krylov.recycling import RecycledSubspace
 from rkrylov.krylov.sstep import NewtonBasis
@@ -45,6 +45,8 @@ class RestartedGmres:
         self._recycled, self._carries_over = [] if recycled is None else recycled, recycled is not None
         self._rows, self._newton, self._reductions_before = sketches.rows, NewtonBasis(), sketches.rows.reductions
         self.best = Iterates(self.system, B, X0, rtol, atol, self.plan.columns, monitor.zero_solves_zero)
+        if policy.watches_cycles:
+            self.best.mark_start()
         self.columns = self.best.columns
         self._cycle: GmresCycle | None = None
         self.cycles: list[Cycle] = []
@@ -61,6 +63,7 @@ class RestartedGmres:
         while waiting := self._unfinished():
             report = self._restart(self.best.select(waiting[: self.plan.columns]))
             self._follow(self.policy.review(report) if report.outcomes else self.policy.decision)
+        self.best.restore()
 
     def _restart(self, block: Block) -> Report:
         """Run a cycle, judge its solution, and report on the columns that it leaves unfinished."""
@@ -81,9 +84,19 @@ class RestartedGmres:
         if self._monitor.on_cycle(self.best.X):
             for column in self.columns:
                 column.finish(Reason.CALLBACK)
-        unfinished = outcomes(cycle, block, before, least)
+        return self._report(cycle, block, outcomes(cycle, block, before, least))
+
+    def _report(self, cycle: GmresCycle, block: Block, unfinished: list[Outcome]) -> Report:
+        def noise() -> list[float]:
+            assert block.X is not None
+            places = [i for i, column in enumerate(block.columns) if column.reason is None]
+            self.best.release()  # whose residual is about to be overwritten
+            sizes = self.system.noise(block.X[:, places])
+            return [size / block.columns[i].scale for i, size in zip(places, sizes, strict=True)]
+
         sketched, spread = cycle.sketch_size is not None, cycle.spaces[0].recycled.spread
-        return Report(unfinished, cycle.length, len(self._unfinished()), sketched, cycle.recycled, spread)
+        waiting = len(self._unfinished())
+        return Report(unfinished, cycle.length, waiting, sketched, cycle.recycled, spread, cycle.interrupted, noise)
 
     def _run_cycle(self, block: Block) -> GmresCycle:
         """Take steps until the estimates meet the tolerances, or the plan calls for a restart."""
@@ -96,9 +109,12 @@ class RestartedGmres:
         sketch = self.sketches.draw(size, plan.sketch_nonzeros) if size else Identity(self._rows.total)
         cycle = self._cycle = self._cycle or GmresCycle(self.system, plan, self._newton, self._recycled)
         cycle.start(block.residual, sketch, goals, stops)
-        progress = Progress(self.best, cycle, block)
-        steps = min(plan.restart, self.policy.maxiter - max(column.steps for column in block.columns))
-        cycle.run(steps, (lambda: monitor.on_step(progress)) if monitor.watches_steps else None, monitor.lookahead)
+        progress, policy, taken = Progress(self.best, cycle, block), self.policy, max(c.steps for c in block.columns)
+        watch = (lambda: monitor.on_step(progress)) if monitor.watches_steps else None
+        interrupt = (lambda: policy.interrupts(taken + cycle.length, cycle.needed)) if policy.watches_cycles else None
+        if interrupt:
+            interrupt()  # the first point of what it watches
+        cycle.run(min(plan.restart, policy.maxiter - taken), watch, monitor.lookahead, interrupt)
         return cycle
 
     def _follow(self, decision: Decision) -> None:

@@ -10,6 +10,8 @@ from orthogonalizers.basis import Basis
 from rkrylov.krylov.workspace import Workspace
 from rkrylov.operators.base import Composition, Operator
 
+_GOLDEN_RATIO = 1.618033988749895  # whose multiples fall evenly, and in no pattern that a grid has
+
 
 class Residual(NamedTuple):
     """The residual of some columns, in double precision."""
@@ -62,6 +64,21 @@ class System:
             return _Flexible(self.M, self.A, directions)
         first, second = (self.A, self.M) if self.left else (self.M, self.A)
         return Composition(first, second, self.between) if keep_between else first.then(second, self.between)
+
+    def noise(self, X: np.ndarray) -> list[float]:
+        """For each column, by how much A misses being linear at x, in the norm that the tolerance applies to.
+
+        It compares A x with the sum of the products with two uneven parts of x. For a matrix the difference is rounding
+        error, and for a finite-difference Jacobian truncation error. No residual can be trusted below it.
+        """
+        rows = self.workspace.rows
+        turns = np.arange(rows.start, rows.start + rows.local)[:, None] * _GOLDEN_RATIO % 1
+        share = np.exp(2j * np.pi * turns) / 2 if self.dtype.kind == "c" else turns
+        total, product = np.zeros(X.shape, double(self.dtype)), np.empty(X.shape, double(self.dtype))
+        for part in (share, 1 - share):
+            self.A.apply((part * X).astype(self.dtype), product)
+            total += product
+        return self.residual(total, X).norms
 
     def residual(self, B: np.ndarray, X: np.ndarray | None) -> Residual:
         """B - A X, where None stands for X = 0. A column of X that is not finite gets NaN.

@@ -25,12 +25,15 @@ class Operator(ABC):
         The numbers that it reads for a product, where that is known.
     is_native : bool
         Whether it runs compiled code at any size, so that Python would be most of a small system's step.
+    is_linear : bool
+        False if it computes in single precision what a solve may need in double, so that GMRES must be flexible.
     """
 
     dtype: np.dtype | None = None
     size: int | None = None
     entries: int | None = None
     is_native = False
+    is_linear = True
 
     def bound_to(self, dtype: np.dtype, vectors: bool) -> "Operator":
         """The operator for one solve in `dtype`, whose B is a vector if `vectors`. Only a user's function cares."""
@@ -39,6 +42,10 @@ class Operator(ABC):
     def in_single(self) -> "Operator":
         """The operator rounded to single precision, if that is faster and does no harm; else itself."""
         return self
+
+    def adjoint(self) -> "Operator":
+        """The conjugate transpose. Raises `ValueError` where there is none."""
+        raise ValueError(f"a {type(self).__name__} has no adjoint")
 
     @abstractmethod
     def apply(self, X: np.ndarray, out: np.ndarray) -> None:

@@ -1,5 +1,6 @@
 """Dense matrices, and operators whose code is the user's."""
 
+import functools
 from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
@@ -41,6 +42,13 @@ class DenseOperator(Operator):
     def __init__(self, matrix: np.ndarray) -> None:
         self.matrix, self.dtype, self.size, self.entries = matrix, matrix.dtype, len(matrix), matrix.size
 
+    def adjoint(self) -> "DenseOperator":
+        return self._adjoint
+
+    @functools.cached_property
+    def _adjoint(self) -> "DenseOperator":
+        return DenseOperator(self.matrix.T.conj() if self.matrix.dtype.kind == "c" else self.matrix.T)
+
     def apply(self, X: np.ndarray, out: np.ndarray) -> None:
         with serial_blas(self.matrix.size < _THREADED_ENTRIES):
             self._multiply(X.astype(np.result_type(X, out, self.matrix), copy=False), out)
@@ -57,17 +65,38 @@ class DenseOperator(Operator):
 class FunctionOperator(Operator):
     """A user's function of a block, or of a vector. It gets a copy, so it may overwrite or return its argument."""
 
-    def __init__(self, name: str, of_vector: Any, of_block: Any, dtype: Any = None, size: int | None = None) -> None:
-        self._name, self._of_vector, self._of_block = name, of_vector, of_block
+    def __init__(
+        self,
+        name: str,
+        of_vector: Any,
+        of_block: Any,
+        dtype: Any = None,
+        size: int | None = None,
+        of_adjoint: Any = None,
+    ) -> None:
+        """`of_adjoint` takes a vector."""
+        self._name, self._of_vector, self._of_block, self._of_adjoint = name, of_vector, of_block, of_adjoint
         self.dtype, self.size = None if dtype is None else floating(np.dtype(dtype), name), size
         self._precision = double
+
+    def adjoint(self) -> "FunctionOperator":
+        try:
+            if self._of_adjoint is None:
+                raise NotImplementedError
+            call_user(self._of_adjoint, np.zeros(self.size or 0, self.dtype))  # SciPy tells only when it is called
+        except NotImplementedError:
+            raise ValueError(
+                f"{self._name} has no adjoint, which a transposed solve needs: "
+                "pass a matrix, or a LinearOperator with rmatvec"
+            ) from None
+        return FunctionOperator(self._name, self._of_adjoint, None, self.dtype, self.size, self._of_vector)
 
     def bound_to(self, dtype: np.dtype, vectors: bool) -> "FunctionOperator":
         """The operator for one solve: it sees that solve's precision, and a plain function sees B's dimensions."""
         of_vector, of_block = self._of_vector, self._of_block
         if of_vector is of_block:
             of_vector, of_block = (of_vector, None) if vectors else (None, of_block)
-        bound = FunctionOperator(self._name, of_vector, of_block, self.dtype, self.size)
+        bound = FunctionOperator(self._name, of_vector, of_block, self.dtype, self.size, self._of_adjoint)
         bound._precision = double if dtype == double(dtype) else single
         return bound
 

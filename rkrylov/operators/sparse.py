@@ -77,12 +77,19 @@ def row_major(apply: Callable[[np.ndarray, np.ndarray], None], X: np.ndarray, ou
 class SparseOperator(Operator):
     """A CSR matrix from `checked_csr`. Unsorted and repeated indices do no harm."""
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: Any, block_size: int = 1) -> None:
         self.matrix, self.dtype, self.size = matrix, matrix.dtype, matrix.shape[0]
         self._arrays = matrix.indptr, matrix.indices, matrix.data
-        self.entries = matrix.nnz
+        self.entries, self.block_size = matrix.nnz, block_size
 
-    def in_single(self) -> Operator:
+    def adjoint(self) -> "SparseOperator":
+        return self._adjoint
+
+    @functools.cached_property
+    def _adjoint(self) -> "SparseOperator":
+        return SparseOperator(self.matrix.T.tocsr().conj(copy=False), self.block_size)
+
+    def in_single(self) -> "SparseOperator":
         return self._single_copy
 
     @functools.cached_property
@@ -105,7 +112,8 @@ class SparseOperator(Operator):
     def _apply_kernel(self, X: np.ndarray, out: np.ndarray) -> None:
         run(*self.jobs(X, out, 1))
 
-    def jobs(self, X: np.ndarray, out: np.ndarray, repeats: int) -> list[Job]:
+    def jobs(self, X: np.ndarray, out: np.ndarray, repeats: int, base: np.ndarray | None = None) -> list[Job]:
+        """With a `base` of the type of `out`, they add it to the product."""
         from rkrylov.kernels.csr import product_job
 
-        return [product_job(*self._arrays, X, out)]
+        return [product_job(*self._arrays, X, out, base)]

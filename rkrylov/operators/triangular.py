@@ -102,6 +102,17 @@ class TriangularSolves(Operator):
         T = self.sweeps[upper].matrix(upper)
         return (scipy.sparse.diags_array(1 / self._inverse_diagonal[::-1]) @ T).tocsr() if upper else T
 
+    def adjoint(self) -> "TriangularSolves":
+        return self._adjoint
+
+    @functools.cached_property
+    def _adjoint(self) -> "TriangularSolves":
+        U, L = (self.factor(upper).conj().T for upper in (True, False))
+        return TriangularSolves.of(U, L, self.columns, self.rows)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_buffers": []}
+
     def in_single(self) -> Operator:
         return self._single_copy or self
 

@@ -24,10 +24,18 @@ _SCHUR = 15  # times n^3, for the Schur form of a small matrix and the products 
 _COMPILED_STEP, _PYTHON_STEP, _PYTHON_RECYCLING = 4e4, 1.5e5, 3e6
 
 
-def product_work(A: Operator | None, rows: int, width: int = 1) -> float:
+def entry_work(width: int) -> float:
     """For each of `width` columns."""
-    entries = 0 if A is None else _UNKNOWN_ENTRIES * rows if A.entries is None else A.entries
-    return entries * (_ENTRY + _ENTRY_IN_BLOCK * (width - 1)) / width
+    return (_ENTRY + _ENTRY_IN_BLOCK * (width - 1)) / width
+
+
+def product_work(A: Operator | None, rows: int, width: int = 1) -> float:
+    return entry_work(width) * (0 if A is None else _UNKNOWN_ENTRIES * rows if A.entries is None else A.entries)
+
+
+def expected_step_work(entries: float, rows: int, width: int, steps: float) -> float:
+    """`step_work` for a solve of so many `steps` that has not been planned, whose A and M have these `entries`."""
+    return entries * entry_work(width) + (2 * _SKETCH + min(steps, 30) / 2) * rows + _PYTHON_STEP / width
 
 
 def step_work(plan: Plan, system: System, recycled: int = 0) -> float:

@@ -11,7 +11,7 @@ from orthogonalizers.runtime.machine import in_units, machine_memory
 from rkrylov.krylov.plan import Plan
 from rkrylov.krylov.system import System
 from rkrylov.options import Options
-from rkrylov.policy.costs import NARROW, workspace_bytes
+from rkrylov.policy.costs import NARROW, product_work, workspace_bytes
 from rkrylov.policy.runs import RunLengths
 
 FIRST_RESTART = 30
@@ -38,6 +38,7 @@ _FLOOR, _SINGLE_FLOOR = 0.25, 8
 # With a native M, compiled steps pay for their set-up from this many rows on.
 _COMPILED_ROWS = 500
 _ROWS_BETWEEN_SIGNALS = 4_000_000  # compiled steps return to Python after so many, where Ctrl-C can reach them
+_DEAR_PRODUCTS = 1.5  # beside A and M that cost so many passes over the whole basis, its precision hardly counts
 _CACHE_BYTES = 48_000_000  # a basis beyond this is read from memory
 _UNCACHED_ENTRIES = 1_000_000  # and so is a sparse matrix of this size: only then is a single-precision copy faster
 # s-step runs need a few plain steps to find their shifts, and each costs about 0.5 ms of Python. They pay from this
@@ -102,7 +103,8 @@ class Planner:
         if options.restart is None and (given := options.sketch_size or self.rows) < self.rows:
             restart = max(min(restart, (given // 2 - (options.recycle or 0)) // width - 1), 1)
         spaces = 1 if options.block_size is None else max(min(settings.lockstep, waiting + width - 1) // width, 1)
-        flexible, recycled = options.flexible and system.M is not None, self._recycled(settings, width * restart)
+        flexible = system.M is not None and (options.flexible or not (system.M.is_linear or system.left))
+        recycled = self._recycled(settings, width * restart)
         dimension = recycled + width * (restart + 1)
 
         large = self.share * width >= KERNEL_ENTRIES
@@ -114,6 +116,7 @@ class Planner:
         low = is_tuned and settings.single_allowed and self._single_pays(settings, restart, may_run)
         dtype = options.basis_dtype or (single(system.dtype) if low else system.dtype)
         may_run &= self._runs_pay(restart, dtype) and (options.basis_dtype or system.dtype) == double(system.dtype)
+        rounds_M = is_tuned and settings.single_allowed and width == 1 and system.M is not None and not system.left
         waits_for_entries = width * spaces > 1 or ((system.M or system.A).entries or 0) >= _UNCACHED_ENTRIES
         return Plan(
             width=width,
@@ -126,9 +129,9 @@ class Planner:
             sketch_nonzeros=_SKETCH_NONZEROS,
             margins=_margins,
             dtype=dtype,
-            single_copies=options.basis_dtype is None and dtype != system.dtype and waits_for_entries,
+            single_copies=options.basis_dtype is None and (rounds_M or dtype != system.dtype) and waits_for_entries,
             compiled=compiled,
-            batch=max(_ROWS_BETWEEN_SIGNALS // max(self.share, 1), 1),
+            batch=min(max(_ROWS_BETWEEN_SIGNALS // max(self.share, 1), 1), options.batch or restart),
             runs=self._runs if may_run and settings.s_step_allowed else None,
             floor=0 if options.whole_cycles else epsilon(dtype) * (_FLOOR if dtype == system.dtype else _SINGLE_FLOOR),
             tolerated_growth=_TOLERATED_GROWTH,
@@ -155,6 +158,11 @@ class Planner:
         """Single precision ends a cycle after six digits, which costs steps if the cycle is long. Where s-step runs can
         serve a long one instead, it waits until the basis is most of the work, or a cycle has not got that far."""
         system = self._system
+        if self._options.carries_over:  # the errors of kept vectors would add up
+            return False
+        products = product_work(system.A, self.share) + product_work(system.M, self.share)
+        if settings.width == 1 and not settings.slow_cycles and products > _DEAR_PRODUCTS * restart * self.share:
+            return False
         basis_dominates = system.M is None and self.share * restart * system.dtype.itemsize > _CACHE_BYTES
         return not may_run or restart <= FIRST_RESTART or basis_dominates or settings.slow_cycles
 

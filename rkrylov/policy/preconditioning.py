@@ -1,99 +1,143 @@
-"""``M="auto"``: the cheapest preconditioner that works."""
+"""Changing the preconditioner within a solve: for ``M="auto"``, and for one that was built for an earlier matrix."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
 
-from orthogonalizers.arrays import double
+from orthogonalizers.arrays import epsilon
 from rkrylov.krylov.plan import Report
 from rkrylov.krylov.system import System
-from rkrylov.operators import as_operator, explicit_matrix
 from rkrylov.operators.base import Operator
-from rkrylov.policy.signs import NEGLIGIBLE, cycles_left, least_achieved
-from rkrylov.preconditioners.level import factor_by_level
-from rkrylov.preconditioners.matching import FactorizationError
-from rkrylov.preconditioners.named import jacobi
-from rkrylov.preconditioners.threshold import factor_by_threshold
+from rkrylov.policy.choosing import Announce, Chooser
+from rkrylov.policy.estimates import USUAL_REDUCTION
+from rkrylov.policy.signs import STALLED, has_gap
+from rkrylov.preconditioners.named import level_of
+from rkrylov.result import Attempt
 
-_COPIES = 4  # of a factor's entries that are alive at once while SuperLU's result is converted
-
-
-class Candidate(NamedTuple):
-    name: str | None
-    build: Callable[[Any], Any] | None
-
-
-_NOTHING = Candidate(None, None)
-
-
-def _candidates(A: Any, memory_limit: int) -> Iterator[Candidate]:
-    """From cheap to strong."""
-    entries, full_diagonal = max(A.nnz, 1), bool(A.diagonal().all())
-    room = memory_limit / (entries * _COPIES * (double(A.dtype).itemsize + 4))  # in multiples of A's entries
-    if room >= 1:
-        name = "ilu0" if full_diagonal else "ilu0 with row matching"
-        yield Candidate(name, partial(factor_by_level, level=0, ordering="natural", matching=not full_diagonal))
-    yield Candidate("jacobi", jacobi) if full_diagonal else _NOTHING
-    # No more than dense factors would take, nor than SuperLU's 32-bit sizes can count.
-    most = min(room, 2 + 2 * A.shape[0] ** 2 / entries, 2**30 / entries)
-    for drop_tol, fill in ((1e-4, 10), (1e-7, 50), (1e-14, 1000)) if most >= 2 else ():
-        build = partial(factor_by_threshold, drop_tol=drop_tol, fill_factor=min(fill, most))
-        yield Candidate(f"ilut (drop_tol={drop_tol:g})", build)
-
-
-class Candidates:
-    """The candidates for one matrix, and the one that solves start from."""
-
-    def __init__(self, A: Operator, memory_limit: int) -> None:
-        self._A = A
-        self.listed = [*_candidates(explicit_matrix(A, "M='auto'"), memory_limit), _NOTHING]
-        self.current: tuple[int, Operator | None] = (-1, None)
-        self.build(0)
-
-    def build(self, first: int) -> tuple[int, Operator | None]:
-        """The first candidate from `first` on that can be built. The last is no preconditioner, and always can."""
-        built = self.current  # read once, since another thread's solve may be changing it
-        for index, (_, build) in enumerate(self.listed[first:], first):
-            try:
-                if index != built[0]:
-                    M = None if build is None else as_operator(build(explicit_matrix(self._A, "M='auto'")), "M")
-                    built = index, M
-                break
-            except (FactorizationError, MemoryError):
-                continue
-        self.current = built
-        return built
+STEPS_BETWEEN_CHECKS = 8
+# GMRES often lingers before it speeds up. So the work to go counts only up to the first multiple of the work so far
+# in deciding to leave a candidate, and up to the second in what is expected of it afterwards.
+_FORESIGHT, _HINDSIGHT = 4, 30
+_WORKS = 2.0  # the residual reduction from which a candidate is slow, and not useless
+# A residual within this factor of the noise in A x is at the rounding floor. That is the matrix's doing if the noise,
+# relative to b, is under so many machine epsilons. Beyond, a poor M may have blown x up, so another gets a chance.
+_AT_FLOOR, _ORDINARY_NOISE = 4, 1e9
 
 
 class Selection:
-    """One solve's way through the candidates. If none succeeds, it settles on the one that achieved most in a step."""
+    """Leaves a candidate once the work still to go exceeds the whole cost of another. It may come back to it.
 
-    def __init__(self, candidates: Candidates, rows: int) -> None:
-        self._candidates, self._rates, self._settled, self._steps = candidates, dict[int, float](), False, 0
-        # A factorization costs more steps' worth of time the larger the matrix is.
-        self._budget = 150 + 5 * math.sqrt(rows)
-        self._index, self._M = candidates.current
+    Each candidate starts from the initial guess, so a huge iterate of one cannot spoil the next.
+
+    Attributes
+    ----------
+    attempts : list of Attempt
+        The candidates that have been left.
+    at_floor : bool
+        Rounding errors hold the residual up, so no other would do better.
+    """
+
+    def __init__(
+        self, chooser: Chooser, columns: int, adapt: Callable[[Operator], Operator], announce: Announce
+    ) -> None:
+        """`adapt` turns what the `chooser` builds into this solve's M."""
+        self._chooser, self._columns, self._adapt, self._announce = chooser, max(columns, 1), adapt, announce
+        self.attempts: list[Attempt] = []
+        self._built = chooser.first(self._columns, announce, self.attempts)
+        self._estimates, self.at_floor, self._floors = dict(chooser.estimates), False, 0
+        self._begin(0)
+
+    def _begin(self, steps: int) -> None:
+        self._first_step = steps
+        self._trace: list[tuple[int, float]] = []  # steps, and the residual reduction that then remained
 
     def applied_to(self, system: System) -> System:
-        return replace(system, M=self._M, preconditioner=self._candidates.listed[self._index].name)
+        M, self._ordinary_noise = self._built.M, min(_ORDINARY_NOISE * epsilon(system.dtype), 0.1)
+        return replace(system, M=M and self._adapt(M), preconditioner=self._built.name)
+
+    def _note(self, steps: int, needed: float) -> None:
+        if self._trace and steps < self._trace[-1][0]:  # other columns have their turn
+            self._begin(steps)
+        self._trace.append((steps, needed))
+
+    def _steps_to_go(self, multiple: float) -> float:
+        """At the rate of the latter half of the steps so far."""
+        steps, needed = self._trace[-1]
+        then, needed_then = next(p for p in reversed(self._trace) if 2 * p[0] <= steps + self._trace[0][0])
+        rate = (needed_then - needed) / max(steps - then, 1)
+        own = self._estimates.get(self._built.name)
+        setup = own.setup / self._step_work if own and not self._built.is_outdated else 0
+        return min(needed / rate if rate > 0 else math.inf, multiple * (steps - self._first_step + setup))
+
+    @property
+    def _step_work(self) -> float:
+        M = self._built.M
+        return self._columns * self._chooser.step_work((M and M.entries) or 0, math.inf, self._columns)
+
+    def _others(self) -> dict:
+        """Where ILU(0) works, but more slowly than expected, Jacobi will be slower by as much."""
+        name, others = self._built.name, dict(self._estimates)
+        if self._built.is_outdated:
+            return others
+        own = others.pop(name, None)
+        if (
+            own
+            and name
+            and level_of(name) is not None
+            and self._trace
+            and self._trace[0][1] - self._trace[-1][1] > _WORKS
+        ):
+            for weaker in others.keys() & {"jacobi", None}:
+                steps = others[weaker].steps * max(self._expected_steps() / own.steps, 1)
+                others[weaker] = others[weaker]._replace(steps=steps)
+        return others
+
+    def _expected_steps(self) -> float:
+        steps = self._trace[-1][0] - self._first_step + self._steps_to_go(_HINDSIGHT)
+        return steps * USUAL_REDUCTION / max(self._trace[0][1], 1)
+
+    def is_too_slow(self, steps: int, needed: float) -> bool:
+        """Given the steps so far, and the residual reduction that remains for the slowest column."""
+        self._note(steps, needed)
+        if self.at_floor or steps - self._first_step < STEPS_BETWEEN_CHECKS or not needed > 0:
+            return False
+        others = (self._chooser.whole_work(cost, self._columns, self._trace[0][1]) for cost in self._others().values())
+        return self._steps_to_go(_FORESIGHT) * self._step_work > min(others, default=math.inf)
+
+    def _meets_floor(self, report: Report) -> bool:
+        noises = list(zip(report.outcomes, report.noise(), strict=True))
+        if not all(outcome.residual <= _AT_FLOOR * noise for outcome, noise in noises):
+            return False
+        is_ordinary = max(noise for _, noise in noises) < self._ordinary_noise
+        self.at_floor = is_ordinary or self._floors > 0
+        return True
 
     def review(self, report: Report, given_up: bool) -> bool:
-        """Change the preconditioner if this one has failed, and say whether it did."""
-        self._steps += report.length
-        achieved = least_achieved(report)
-        self._rates[self._index] = achieved / max(report.length, 1) if achieved > 0 else 0.0
-        steps_left = cycles_left(report) * report.length if achieved > 0 else math.inf
-        too_slow = self._steps > self._budget and steps_left > self._budget
-        stalled = self._steps >= 90 and not achieved > NEGLIGIBLE
-        if self._settled or not (given_up or too_slow or stalled):
+        """Change the preconditioner if this one has failed or is too slow, and say whether it did."""
+        outcomes, self._columns = report.outcomes, report.waiting
+        steps, is_finite = max(o.steps for o in outcomes), not any(math.isnan(o.achieved) for o in outcomes)
+        leaves = self.is_too_slow(steps, max(o.needed for o in outcomes)) or report.interrupted or given_up
+        is_stuck = any(has_gap(o) and not o.achieved > STALLED for o in outcomes)
+        if is_finite and (leaves or is_stuck) and not self.at_floor and self._meets_floor(report):
+            self._floors += 1
+            return not self.at_floor and self._leave(steps, "made x so large that rounding errors remained", True)
+        if self.at_floor or not leaves:
             return False
-        last, before = len(self._candidates.listed) - 1, self._index
-        built = self._candidates.build(min(before + 1, last))
-        if built[0] == last:
-            self._settled = True
-            best = max(self._rates, key=self._rates.__getitem__)
-            built = self._candidates.build(best) if self._rates[best] > 0 else built
-        (self._index, self._M), self._steps = built, 0
-        return self._index != before
+        if given_up:
+            return self._leave(steps, "stagnated" if is_finite else "gave NaN or inf", True)
+        return self._leave(steps, "too slow", False)
+
+    def _leave(self, steps: int, why: str, for_good: bool) -> bool:
+        old, others, failures = self._built, self._others(), list[Attempt]()
+        new = self._chooser.build_cheapest(others, self._columns, self._announce, failures)
+        if old.name in self._estimates and not (for_good or old.is_outdated):
+            others[old.name] = self._estimates[old.name]._replace(steps=self._expected_steps())
+        self._estimates = others
+        if new is not None:
+            why += ", having been built for an earlier matrix" * old.is_outdated
+            failures.insert(0, Attempt(old.name, steps - self._first_step, why))
+            self._built = new
+            self._begin(steps)
+        self.attempts += failures
+        self._chooser.remember(self._built, dict(others))
+        return new is not None

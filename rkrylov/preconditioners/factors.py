@@ -1,4 +1,4 @@
-"""An approximate LU factorization as a SciPy operator."""
+"""Our preconditioners as SciPy operators."""
 
 from typing import Any
 
@@ -6,16 +6,35 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from orthogonalizers.arrays import floating
+from rkrylov.operators.base import Operator
+from rkrylov.operators.foreign import library_code
 from rkrylov.operators.triangular import TriangularSolves
 
 
-class IncompleteLU(LinearOperator):
+class Preconditioner(LinearOperator):
+    """Any `Operator`. A solve that is given it as M takes the operator out again."""
+
+    def __init__(self, operator: Operator, size: int | None = None, dtype: np.dtype | None = None) -> None:
+        """`size` and `dtype` serve where the operator does not know its own."""
+        self._operator, size = operator, operator.size if size is None else size
+        super().__init__(operator.dtype or dtype or float, (size, size))
+
+    def _matmat(self, X: Any) -> np.ndarray:
+        X = X.toarray() if hasattr(X, "toarray") else np.asarray(X)
+        X = X.astype(np.result_type(floating(X.dtype, "X"), self.dtype), copy=False)
+        out = np.empty(X.shape, X.dtype)
+        with library_code():
+            self._operator.bound_to(X.dtype, X.shape[1] == 1).apply(X, out)
+        return out
+
+    def _adjoint(self) -> "Preconditioner":
+        return type(self)(self._operator.adjoint(), self.shape[0], self.dtype)
+
+
+class IncompleteLU(Preconditioner):
     """The inverse of an approximate factorization ``A[row_order][:, column_order] ~ L @ U``."""
 
-    def __init__(self, solves: TriangularSolves) -> None:
-        self._operator = solves
-        self._adjoint_factors: IncompleteLU | None = None
-        super().__init__(solves.dtype, (solves.size, solves.size))
+    _operator: TriangularSolves
 
     @property
     def L(self) -> Any:
@@ -35,16 +54,3 @@ class IncompleteLU(LinearOperator):
 
     def _order(self, order: np.ndarray | None) -> np.ndarray:
         return np.arange(self.shape[0], dtype=self._operator.sweeps[0].indices.dtype) if order is None else order.copy()
-
-    def _matmat(self, X: Any) -> np.ndarray:
-        X = X.toarray() if hasattr(X, "toarray") else np.asarray(X)
-        X = X.astype(np.result_type(floating(X.dtype, "X"), self.dtype), copy=False)
-        out = np.empty(X.shape, X.dtype)
-        self._operator.apply(X, out)
-        return out
-
-    def _adjoint(self) -> "IncompleteLU":
-        if self._adjoint_factors is None:
-            orders = self._operator.columns, self._operator.rows
-            self._adjoint_factors = IncompleteLU(TriangularSolves.of(self.U.conj().T, self.L.conj().T, *orders))
-        return self._adjoint_factors

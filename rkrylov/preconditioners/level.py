@@ -12,18 +12,15 @@ from rkrylov.operators import as_operator, canonical, explicit_matrix
 from rkrylov.operators.triangular import Sweep, TriangularSolves
 from rkrylov.preconditioners.factors import IncompleteLU
 from rkrylov.preconditioners.matching import FactorizationError, match_rows
+from rkrylov.preconditioners.survey import renumbered, structure
 
 ORDERINGS = ("natural", "rcm")
 _WORK_AT_A_TIME = 1e8  # multiplications between chances to be interrupted
 
 
-def _structure(A: Any) -> Any:
-    return scipy.sparse.csr_array((np.ones(A.nnz, bool), A.indices, A.indptr), shape=A.shape)
-
-
 def _with_fill(A: Any, level: int) -> Any:
     """A with explicit zeros on its diagonal and at its fill: level(i, j) = min(level(i, k) + level(k, j) + 1)."""
-    patterns = [_structure(A) + scipy.sparse.eye_array(A.shape[0], dtype=bool, format="csr")]
+    patterns = [structure(A) + scipy.sparse.eye_array(A.shape[0], dtype=bool, format="csr")]
     for new in range(1, min(level, A.shape[0]) + 1):
         if patterns[-1].nnz == patterns[(new - 1) // 2].nnz and new > 1:
             break  # each later level would need an entry of the levels that added none
@@ -62,23 +59,24 @@ def _eliminate(A: Any) -> tuple[Sweep, Sweep, np.ndarray] | int:
     return (lower, upper, inverse_diagonal) if state[2] == kernels.FINE else int(state[0])
 
 
-def factor_by_level(A: Any, level: int = 0, ordering: str = "natural", matching: bool = False) -> IncompleteLU:
-    """`ilu` of a matrix from `explicit_matrix`."""
-    rows = columns = None
+def factor_by_level(A: Any, level: int = 0, ordering: Any = "natural", matching: bool = False) -> TriangularSolves:
+    """`ilu` of a matrix from `explicit_matrix`. The `ordering` may also be a permutation."""
+    rows, columns = None, None if isinstance(ordering, str) else ordering
     if matching and A.shape[0]:
         rows = match_rows(canonical(A))
         A = A[rows]
-    if ordering == "rcm" and A.shape[0]:
-        pattern = _structure(canonical(A))
+    if isinstance(ordering, str) and ordering == "rcm" and A.shape[0]:
+        pattern = structure(canonical(A))
         columns = reverse_cuthill_mckee((pattern + pattern.T).tocsr(), symmetric_mode=True)
-        rows, A = columns if rows is None else rows[columns], A[columns][:, columns]
+    if columns is not None:
+        rows, A = columns if rows is None else rows[columns], renumbered(A, columns)
     factors = _eliminate(_with_fill(canonical(A), level) if level else A)
     if isinstance(factors, int):
         raise FactorizationError(
             f"ILU({level}) meets a zero pivot in row {factors if rows is None else rows[factors]} (counting from 0): "
             f"try the preconditioner 'auto' or 'ilut'{'' if matching else ', or rkrylov.ilu(A, matching=True)'}"
         )
-    return IncompleteLU(TriangularSolves(*factors, rows, columns))
+    return TriangularSolves(*factors, rows, columns)
 
 
 def ilu(A: Any, level: int = 0, ordering: str = "natural", *, matching: bool = False) -> IncompleteLU:
@@ -107,4 +105,4 @@ def ilu(A: Any, level: int = 0, ordering: str = "natural", *, matching: bool = F
     """
     level, ordering = integer(level, "level", 0), one_of(ordering, "ordering", ORDERINGS)
     with np.errstate(all="ignore"):
-        return factor_by_level(explicit_matrix(as_operator(A, "A"), "ILU"), level, ordering, matching)
+        return IncompleteLU(factor_by_level(explicit_matrix(as_operator(A, "A"), "ILU"), level, ordering, matching))

@@ -13,8 +13,12 @@ class FactorizationError(np.linalg.LinAlgError):
     """A preconditioner cannot be built for this matrix."""
 
 
+class SingularError(FactorizationError):
+    """The matrix is exactly singular."""
+
+
 def _magnitudes(A: Any) -> Any:
-    M = abs(A).astype(float)
+    M = scipy.sparse.csr_array((abs(A.data).astype(float), A.indices.copy(), A.indptr.copy()), A.shape)
     M.eliminate_zeros()
     return scipy.sparse.csr_array((M.data, M.indices.astype(np.int32), M.indptr.astype(np.int32)), shape=M.shape)
 
@@ -24,9 +28,7 @@ def match_rows(A: Any) -> np.ndarray:
     costs = _magnitudes(A)
     rank = structural_rank(costs)
     if rank < A.shape[0]:
-        raise FactorizationError(
-            f"A is singular: no order of its {A.shape[0]} rows gives more than {rank} nonzero pivots"
-        )
+        raise SingularError(f"A is singular: no order of its {A.shape[0]} rows gives more than {rank} nonzero pivots")
     logs = np.log2(costs.data)
     largest = np.repeat(np.maximum.reduceat(logs, costs.indptr[:-1]), np.diff(costs.indptr))
     costs.data = np.round(4 * (largest - logs)) + 1  # with fractions, SciPy's search may never end

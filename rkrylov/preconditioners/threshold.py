@@ -1,50 +1,45 @@
 """Threshold ILU by SciPy's SuperLU, after row matching and scaling."""
 
-import threading
-from concurrent.futures import Future
-from typing import Any
-
 import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import spilu
 
 from orthogonalizers.arrays import double
+from orthogonalizers.runtime.machine import in_units
 from rkrylov.operators import canonical
 from rkrylov.operators.triangular import TriangularSolves
-from rkrylov.preconditioners.factors import IncompleteLU
 from rkrylov.preconditioners.matching import FactorizationError, equilibrate, match_rows
+from rkrylov.preconditioners.superlu import MOST_ENTRIES, NEARLY_SYMMETRIC, SYMMETRIC, interruptibly, scaled_csc
+from rkrylov.preconditioners.survey import Survey, renumbered
+
+_COPIES = 4  # of a factor's entries that are alive at once while SuperLU's result is converted
+_LEAST_FILL, _MOST_FILL = 2, 200  # in multiples of A's entries. SuperLU reserves addresses for all of it at once
 
 
-def factor_by_threshold(A: Any, drop_tol: float = 1e-4, fill_factor: float = 10) -> IncompleteLU:
-    """Drop entries below `drop_tol` of their column, and keep at most about `fill_factor` times A's entries."""
-    # SuperLU can run for minutes and does not look at signals, so it gets a thread that Ctrl-C can walk away from.
-    outcome: Future[IncompleteLU] = Future()
-
-    def work() -> None:
-        try:
-            with np.errstate(all="ignore"):
-                outcome.set_result(_factor(canonical(A), drop_tol, fill_factor))
-        except Exception as error:
-            outcome.set_exception(error)
-
-    thread = threading.Thread(target=work, name="rkrylov-ilut", daemon=True)
-    thread.start()
-    thread.join()
-    return outcome.result()
+def entry_bytes(survey: Survey) -> int:
+    return _COPIES * (double(survey.A.dtype).itemsize + 4)
 
 
-def _factor(A: Any, drop_tol: float, fill_factor: float) -> IncompleteLU:
+def factor_by_threshold(survey: Survey, drop_tol: float, memory_limit: int) -> TriangularSolves:
+    """Drop entries below `drop_tol` of their column, and more only where the factors would pass the memory limit."""
+    room = min(memory_limit / entry_bytes(survey), MOST_ENTRIES) / survey.entries
+    if room < _LEAST_FILL:
+        needed = in_units(_LEAST_FILL * survey.entries * entry_bytes(survey))
+        raise MemoryError(f"threshold ILU needs at least {needed}, but the limit is {in_units(memory_limit)}")
+    order = np.arange(survey.rows) if survey.local_order is None else survey.local_order
+    A = canonical(survey.A) if survey.local_order is None else renumbered(survey.A, order)
     matched = match_rows(A)
-    A = A[matched].astype(double(A.dtype))
+    A = A[matched]
     r, c = equilibrate(A)
-    scaled = (scipy.sparse.diags_array(r) @ A @ scipy.sparse.diags_array(c)).tocsc()
-    scaled.indices, scaled.indptr = scaled.indices.astype(np.int32), scaled.indptr.astype(np.int32)
+    keeps_symmetry = survey.pattern_symmetry > NEARLY_SYMMETRIC and (matched == np.arange(survey.rows)).all()
+    fill = min(room, _MOST_FILL, 2 + 2 * survey.rows**2 / survey.entries)
+    options = {"drop_tol": drop_tol, "fill_factor": fill, "drop_rule": "basic,area"}
     try:
-        lu = spilu(scaled, drop_tol=drop_tol, fill_factor=fill_factor)
+        lu = interruptibly(spilu, scaled_csc(A, r, c), **options, **(SYMMETRIC if keeps_symmetry else {}))
     except RuntimeError as error:
         raise FactorizationError(f"threshold ILU failed ({error}): try the preconditioner 'auto'") from None
     rows, columns = np.argsort(lu.perm_r), np.argsort(lu.perm_c)
     L, U = scipy.sparse.diags_array(1 / r[rows]) @ lu.L, lu.U @ scipy.sparse.diags_array(1 / c[columns])
     if not (np.isfinite(L.data).all() and np.isfinite(U.data).all() and U.diagonal().all()):
         raise FactorizationError("threshold ILU met a zero pivot: try the preconditioner 'auto'")
-    return IncompleteLU(TriangularSolves.of(L, U, matched[rows], columns))
+    return TriangularSolves.of(L, U, order[matched[rows]], order[columns])

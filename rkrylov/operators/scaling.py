@@ -1,0 +1,60 @@
+"""Rows of very different sizes, such as the penalty rows by which finite-element codes impose boundary values."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from orthogonalizers.arrays import as_real, unit_scales
+from rkrylov.operators.base import Operator
+from rkrylov.operators.foreign import DenseOperator
+from rkrylov.operators.sparse import SparseOperator
+
+# Rows that are this much larger than a tenth of the others swamp the norm of a residual.
+_UNEVEN, _TENTH = 1e6, 0.1
+_SAMPLE = 64
+
+
+def _row_sizes(A: Any) -> np.ndarray:
+    """Each row's largest magnitude."""
+    if not scipy.sparse.issparse(A):
+        return abs(A).max(axis=1)
+    sizes, filled = np.zeros(A.shape[0]), np.flatnonzero(np.diff(A.indptr))
+    sizes[filled] = np.maximum.reduceat(abs(A.data[: A.nnz]), A.indptr[filled])
+    return sizes
+
+
+def row_scales(A: Operator) -> np.ndarray | None:
+    """Powers of two that bring each row's largest entry near 1. None unless A has entries, and uneven rows."""
+    if not isinstance(A, SparseOperator | DenseOperator) or not A.entries:
+        return None
+    values = A.matrix.data[: A.entries] if isinstance(A, SparseOperator) else A.matrix.ravel("K")
+    sample, reals = abs(values[:: len(values) // _SAMPLE | 1]), as_real(values)
+    largest = max(reals.max(), -reals.min())
+    if len(values) > _SAMPLE and 2 * largest < _UNEVEN * sample.min(where=sample > 0, initial=np.inf) < np.inf:
+        return None  # an ordinary matrix, known at the cost of reading it
+    sizes = _row_sizes(A.matrix)
+    is_uneven = largest and sizes.max() >= _UNEVEN * np.quantile(sizes[sizes > 0], _TENTH, method="lower")
+    return unit_scales(np.where(sizes > 0, sizes, largest)) if is_uneven else None
+
+
+def with_rows_scaled(A: Any, scales: np.ndarray) -> Operator:
+    """diag(scales) A, for an operator with entries."""
+    if isinstance(A, DenseOperator):
+        return DenseOperator((scales[:, None] * A.matrix).astype(A.matrix.dtype, copy=False))
+    matrix = A.matrix
+    values = (np.repeat(scales, np.diff(matrix.indptr)) * matrix.data[: matrix.nnz]).astype(matrix.dtype, copy=False)
+    scaled = scipy.sparse.csr_array((values, matrix.indices[: matrix.nnz], matrix.indptr), matrix.shape)
+    return SparseOperator(scaled, A.block_size)
+
+
+class Unscaling(Operator):
+    """M diag(scales)^-1, which is to the scaled A what M is to A."""
+
+    def __init__(self, M: Operator, scales: np.ndarray) -> None:
+        self._M, self._scales = M, scales[:, None]
+        self.dtype, self.size, self.entries = M.dtype, M.size, M.entries
+        self.is_native, self.is_linear = M.is_native, M.is_linear
+
+    def apply(self, X: np.ndarray, out: np.ndarray) -> None:
+        self._M.apply((X / self._scales).astype(out.dtype, copy=False), out)

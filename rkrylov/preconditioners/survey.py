@@ -1,0 +1,176 @@
+"""A cheap look at a sparse matrix: a sample of its rows, and a search through its graph."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from orthogonalizers.runtime.program import run, serial
+
+_SAMPLED_ENTRIES, _SAMPLED_ROWS = 20_000, 600
+_FULL_BLOCKS = 0.62  # the share of a node's block that is stored: elasticity on a regular grid has exact zeros
+_HUB = 10  # a node with this many times the average degree, and more than sqrt(m) neighbours
+# Rows are far apart from this distance on, where their entries of a vector have left the fastest caches.
+_FAR = 4000
+# A graph whose width cubed is this many times its entries is too wide to factor, so one search tells enough.
+_TOO_WIDE = 20_000
+
+
+class Levels(NamedTuple):
+    """A breadth-first search. Each level separates the graph, and `order` is that of Cuthill and McKee."""
+
+    order: np.ndarray
+    widths: np.ndarray
+
+
+def structure(A: Any) -> Any:
+    return scipy.sparse.csr_array((np.ones(A.nnz, bool), A.indices[: A.nnz], A.indptr), shape=A.shape)
+
+
+def renumbered(A: Any, order: np.ndarray) -> Any:
+    """``A[order][:, order]``, with sorted rows."""
+    rows, place = A[order], np.empty(len(order), A.indices.dtype)
+    place[order] = np.arange(len(order))
+    result = scipy.sparse.csr_array((rows.data, place[rows.indices], rows.indptr), A.shape)
+    result.sum_duplicates()
+    return result
+
+
+def breadth_first(A: Any, root: int, left_out: np.ndarray) -> Levels:
+    from rkrylov.kernels.graph import search
+
+    m, index = A.shape[0], A.indices.dtype
+    order, ends = np.empty(m + 1, index), np.empty(m + 1, index)
+    run(serial(search(index.type), A.indptr, A.indices, m, root, left_out.astype(np.uint8), order, ends))
+    order[m - np.count_nonzero(left_out) : m] = np.flatnonzero(left_out)
+    return Levels(order[:m], np.diff(ends[: ends[m]], prepend=0))
+
+
+class Survey:
+    """Of a CSR matrix with at least one row. Nothing is computed until it is asked for."""
+
+    def __init__(self, A: Any, same_pattern: "Survey | None" = None) -> None:
+        self.A, self.rows, self.entries = A, A.shape[0], max(A.nnz, 1)
+        known = vars(same_pattern) if same_pattern else {}
+        vars(self).update({name: known[name] for name in ("levels", "width", "local_order") if name in known})
+
+    @functools.cached_property
+    def diagonal(self) -> np.ndarray:
+        return self.A.diagonal()
+
+    @functools.cached_property
+    def zero_pivots(self) -> int:
+        return self.rows - np.count_nonzero(self.diagonal)
+
+    @functools.cached_property
+    def _sample(self) -> tuple[np.ndarray, Any]:
+        """Some rows' numbers, at irregular distances so that they follow no pattern of a grid, and those rows."""
+        count = max(min(_SAMPLED_ROWS, _SAMPLED_ENTRIES * self.rows // self.entries), 1)
+        numbers = np.unique((np.arange(1, count + 1) * 0.618033988749895 % 1 * self.rows).astype(int))
+        return numbers, self.A[numbers]
+
+    @functools.cached_property
+    def _mirrored(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sampled entries off the diagonal, and those opposite them, over the size of their row."""
+        numbers, rows = self._sample
+        entries = rows.tocoo()
+        i, j = numbers[entries.row], entries.col
+        is_short = np.diff(self.A.indptr)[j] <= _HUB * self.entries / self.rows  # a look-up reads the whole row
+        kept = (i != j) & (entries.data != 0) & is_short
+        values, sizes = entries.data[kept], np.bincount(entries.row, abs(entries.data))[entries.row[kept]]
+        opposite = np.asarray(self.A[j[kept], i[kept]]).ravel() if len(values) else values
+        return values / sizes, opposite / sizes
+
+    @property
+    def pattern_symmetry(self) -> float:
+        """The share of the entries that have one opposite."""
+        values, opposite = self._mirrored
+        return np.count_nonzero(opposite) / len(values) if len(values) else 1.0
+
+    @property
+    def asymmetry(self) -> float:
+        """Of the magnitudes: 0 if A is symmetric or Hermitian, and 1 if it is triangular."""
+        values, opposite = map(abs, self._mirrored)
+        return float(abs(values - opposite).sum() / (values + opposite).sum()) if len(values) else 0.0
+
+    @functools.cached_property
+    def _sums(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sampled rows' sums and sums of magnitudes, over their diagonal entries where those are not zero."""
+        numbers, rows = self._sample
+        pivots = self.diagonal[numbers]
+        sums, magnitudes = (np.asarray(part.sum(axis=1)).ravel()[pivots != 0] for part in (rows, abs(rows)))
+        pivots = pivots[pivots != 0]
+        return ((sums / pivots).real, magnitudes / abs(pivots)) if len(pivots) else (np.full(1, np.inf),) * 2
+
+    @property
+    def row_sum(self) -> float:
+        """Of a typical row, over its diagonal entry: 0 for diffusion, more with a mass term, and less for waves."""
+        return float(np.median(self._sums[0]))
+
+    @property
+    def off_diagonal(self) -> float:
+        """A typical row's other magnitudes, over its diagonal one. Below 1, the diagonal dominates."""
+        return float(np.median(self._sums[1])) - 1
+
+    @functools.cached_property
+    def unknowns_per_node(self) -> int:
+        """So many rows in turn have their entries in the same blocks of columns, as in elasticity."""
+        numbers = self._sample[0][:40]
+        for size in (6, 3, 2) if self.entries > 10 * self.rows else ():
+            if self.rows % size == 0:
+                rows = self.A[(numbers[:, None] // size * size + np.arange(size)).ravel()].tocoo()
+                blocks = rows.row.astype(np.int64) // size * self.rows + rows.col // size
+                if rows.nnz > _FULL_BLOCKS * size**2 * len(np.unique(blocks)):
+                    return size
+        return 1
+
+    @functools.cached_property
+    def _hubs(self) -> np.ndarray:
+        return np.diff(self.A.indptr) > max(_HUB * self.entries / self.rows, self.rows**0.5)
+
+    @functools.cached_property
+    def levels(self) -> Levels:
+        """From a far node, without the hubs, which would bring all nodes within a few steps of each other."""
+        first = breadth_first(self.A, 0, self._hubs)
+        if float(first.widths.max(initial=0)) ** 3 > _TOO_WIDE * self.entries:
+            return first
+        graph = self.A if self.pattern_symmetry > 0.95 else (structure(self.A) + structure(self.A).T).tocsr()
+        widest = int(first.widths.argmax()) if len(first.widths) else 0
+        # A level of one node is the end of the widest level's component, or the start of the next.
+        last = widest + np.flatnonzero(np.append(first.widths[widest + 1 :], 1) == 1)[0]
+        return breadth_first(graph, int(first.order[first.widths[: last + 1].sum() - 1]), self._hubs)
+
+    @functools.cached_property
+    def width(self) -> int:
+        """The nodes that cut the graph in half: about the order of the largest dense block in its LU factors.
+
+        They are the hubs, and those of the middle level that touch the next.
+        """
+        (order, widths), hubs = self.levels, int(np.count_nonzero(self._hubs))
+        if len(widths) < 2:
+            return hubs + 1
+        ends = np.cumsum(widths)
+        bulk = np.cumsum(widths.astype(float) ** 2)  # in which isolated nodes do not count
+        middle = min(int(np.searchsorted(bulk, bulk[-1] / 2)), len(widths) - 2)
+        is_next = np.zeros(self.rows, np.float32)
+        is_next[order[ends[middle] : ends[middle + 1]]] = 1
+        level = order[ends[middle] - widths[middle] : ends[middle] : widths[middle] // _SAMPLED_ROWS + 1]
+        touching = np.count_nonzero(structure(self.A[level]) @ is_next) / len(level)
+        return hubs + int(max(touching, 0.25) * widths[middle]) + 1
+
+    @property
+    def depth(self) -> float:
+        """The levels of the graph's bulk: a lower bound on the steps of any method that acts only on neighbours."""
+        widths = self.levels.widths.astype(float)
+        return float(widths.sum() ** 2 / (widths @ widths)) if len(widths) else 1.0
+
+    @functools.cached_property
+    def local_order(self) -> np.ndarray | None:
+        """A numbering with far more locality than A's own, if there is one."""
+        if self.rows < 2 * _FAR or self.zero_pivots:  # ILU of a saddle point needs the constraints last
+            return None
+        numbers, rows = self._sample
+        steps = abs(np.repeat(numbers, np.diff(rows.indptr)) - rows.indices)
+        distance = np.quantile(steps[steps > 0], 0.5) if steps.any() else 0
+        return self.levels.order if distance > _FAR and distance > 2 * self.levels.widths.max() else None
