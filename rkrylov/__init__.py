@@ -1,8 +1,10 @@
 """Block GMRES and tall-and-skinny QR, built on randomized orthogonalization."""
 
 from orthogonalizers import ColumnQR, Orthogonalizer, QRResult, qr, reduced_qr
+from orthogonalizers.factorizations.least_squares import lstsq
 from orthogonalizers.runtime.threads import thread_limit
 from rkrylov.decomposition import ArnoldiResult, arnoldi
+from rkrylov.eigs_front import eigs
 from rkrylov.krylov.convergence import Step
 from rkrylov.preconditioners.level import ilu
 from rkrylov.preconditioners.multigrid import amg
@@ -25,8 +27,10 @@ __all__ = [
     "Step",
     "amg",
     "arnoldi",
+    "eigs",
     "gmres",
     "ilu",
+    "lstsq",
     "qr",
     "reduced_qr",
     "solve",

@@ -6,11 +6,15 @@ from orthogonalizers.rows import Rows
 from orthogonalizers.sketches.source import SketchSource
 from rkrylov import arguments
 from rkrylov.krylov.convergence import Monitor
+from rkrylov.krylov.plan import Plan
 from rkrylov.krylov.recycling import RecycledSubspace
 from rkrylov.krylov.restart import RestartedGmres
 from rkrylov.krylov.system import System
+from rkrylov.krylov.workspace import Workspace
+from rkrylov.operators.base import Operator
 from rkrylov.options import Options
 from rkrylov.policy import GmresPolicy
+from rkrylov.policy.planning import Planner
 from rkrylov.policy.preconditioning import Selection
 
 
@@ -36,3 +40,13 @@ def new_gmres(
     options = options._replace(carries_over=recycled is not None)
     policy = GmresPolicy(options, system, B.shape[1], selection)
     return RestartedGmres(B, X0, options.rtol, options.atol, policy, sketches, monitor, recycled)
+
+
+def single_plan(
+    A: Operator, rows: Rows, dtype: np.dtype, options: Options, steps: int, width: int
+) -> tuple[Plan, SketchSource]:
+    """For an Arnoldi process on its own, of so many `steps` with one block of `width` columns."""
+    options = options._replace(restart=steps, maxiter=steps, block_size=width, recycle=0)
+    options, sketches = for_rows(options, rows, dtype)
+    planner = Planner(options, System(A, None, dtype, Workspace(rows)))
+    return planner.fit(planner.first_settings(width), width)[1], sketches

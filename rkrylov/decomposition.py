@@ -12,15 +12,12 @@ from orthogonalizers.rows import Rows
 from orthogonalizers.sketches import Sketch
 from orthogonalizers.sketches.given import Identity
 from rkrylov import arguments
-from rkrylov.assembly import for_rows
+from rkrylov.assembly import single_plan
 from rkrylov.krylov.arnoldi import Arnoldi
-from rkrylov.krylov.system import System
-from rkrylov.krylov.workspace import Workspace
 from rkrylov.operators import as_operator
 from rkrylov.operators.base import ComplexResult
 from rkrylov.operators.foreign import library_code
 from rkrylov.options import checked_options
-from rkrylov.policy.planning import Planner
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,17 +62,13 @@ def arnoldi(
     steps, block, rows = arguments.integer(steps, "steps", 0), B.reshape(len(B), -1), Rows(len(B))
     given = {"basis_dtype": basis_dtype, "sketch": sketch, "sketch_size": sketch_size, "rng": rng}
     given["orthogonalizer"] = "rgs" if arguments.is_auto(orthogonalizer) else orthogonalizer
-    asked = checked_options(given)._replace(
-        recycle=0, restart=max(steps, 1), maxiter=max(steps, 1), block_size=block.shape[1]
-    )
+    options = checked_options(given)
 
     def run(dtype: np.dtype) -> ArnoldiResult:
-        options, sketches = for_rows(asked, rows, dtype)
-        system = System(operator.bound_to(dtype, B.ndim == 1), None, dtype, Workspace(rows))
-        planner = Planner(options, system)
-        _, plan = planner.fit(planner.first_settings(block.shape[1]), block.shape[1])
+        bound = operator.bound_to(dtype, B.ndim == 1)
+        plan, sketches = single_plan(bound, rows, dtype, options, max(steps, 1), block.shape[1])
         theta = sketches.draw(plan.sketch_size) if plan.sketch_size else Identity(len(B))
-        process = Arnoldi(system.A, new_basis(rows, plan.dimension, plan.dtype, plan.width))
+        process = Arnoldi(bound, new_basis(rows, plan.dimension, plan.dtype, plan.width))
         process.start(as_orthogonalizer(plan.orthogonalizer), theta)
         return _decompose(process, block, min(steps, plan.restart), theta)
 

@@ -2,16 +2,14 @@
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from orthogonalizers.arrays import COMPLEX64
-from orthogonalizers.rows import Rows
 from rkrylov.advice import advise
 from rkrylov.assembly import new_gmres
 from rkrylov.krylov.convergence import Monitor
-from rkrylov.krylov.recycling import RecycledSubspace
 from rkrylov.krylov.restart import RestartedGmres
 from rkrylov.krylov.system import System
 from rkrylov.krylov.workspace import Workspace
@@ -28,23 +26,6 @@ from rkrylov.uneven_rows import with_scaled_rows_passing
 _WORST_FIRST = (Reason.CALLBACK, Reason.NOT_FINITE, Reason.STAGNATION, Reason.MAXITER, Reason.CONVERGED)
 
 
-class Memory:
-    """What one solve leaves to the next: its workspace, and the subspaces that it has recycled."""
-
-    def __init__(self, rows: int) -> None:
-        self.workspace = Workspace(Rows(rows))
-        self._subspaces: dict[bool, tuple[Any, list[RecycledSubspace]]] = {}  # for A and for its adjoint
-
-    def subspaces(self, adjoint: bool, operators: tuple[Any, ...]) -> list[RecycledSubspace]:
-        """They are stale unless they were made for these very `operators`. A user's function may have changed."""
-        made_for, subspaces = self._subspaces.get(adjoint, (None, []))
-        self._subspaces[adjoint] = operators, subspaces
-        if made_for != operators or any(isinstance(operator, FunctionOperator) for operator in operators):
-            for subspace in subspaces:
-                subspace.is_stale = True
-        return subspaces
-
-
 class Task(NamedTuple):
     B: np.ndarray
     x0: np.ndarray | None
@@ -52,7 +33,7 @@ class Task(NamedTuple):
     options: Options
     monitor: Monitor
     announce: Announce
-    memory: Memory
+    workspace: Workspace
     carries_over: bool
 
 
@@ -98,7 +79,7 @@ class Equations:
 
     def _run(self, task: Task, dtype: np.dtype, weights: np.ndarray | None = None) -> SolveResult:
         """With `weights`, the rows of A are scaled by them, as those of B have been."""
-        shape, chooser, memory = task.B.shape, self.chooser, task.memory
+        shape, chooser, workspace = task.B.shape, self.chooser, task.workspace
         B = task.B if task.B.ndim == 2 else task.B[:, None]
 
         def adapted(M: Operator) -> Operator:
@@ -111,11 +92,14 @@ class Equations:
         selection = Selection(chooser, B.shape[1], adapted, task.announce) if chooser and may_change else None
         name, M = chooser.current[:2] if chooser and chooser.current else ("user" if self.M else None, self.M)
         left = task.options.side == "left"
-        system = System(A.bound_to(dtype, len(shape) == 1), M and adapted(M), dtype, memory.workspace, left)
+        system = System(A.bound_to(dtype, len(shape) == 1), M and adapted(M), dtype, workspace, left)
         X0 = None if task.x0 is None else task.x0.reshape(B.shape).astype(dtype, order="C")
         if X0 is not None and not np.isfinite(X0).all():
             raise ValueError(f"x0 overflows {dtype}, the precision of A and B")
-        recycled = memory.subspaces(task.adjoint, (A, M)) if task.carries_over else None
+        may_have_changed = any(isinstance(part, FunctionOperator) for part in (A, M))
+        recycled = (
+            workspace.subspaces(task.adjoint, None if may_have_changed else (A, M)) if task.carries_over else None
+        )
         gmres = new_gmres(replace(system, preconditioner=name), B, X0, task.options, task.monitor, selection, recycled)
         if any(column.b_norm == math.inf for column in gmres.columns):
             raise ValueError("the norm of B overflows: scale it down")

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from orthogonalizers.rows import Rows
 from orthogonalizers.runtime.machine import machine_memory
 from rkrylov import arguments
-from rkrylov.equations import Equations, Memory, Task
+from rkrylov.equations import Equations, Task
 from rkrylov.krylov.convergence import Monitor, Step
+from rkrylov.krylov.workspace import Workspace
 from rkrylov.monitors import CallbackMonitor, announcer, progress_display
 from rkrylov.operators import as_operator, has_entries, stored_matrix
 from rkrylov.operators.base import Operator
@@ -58,7 +60,7 @@ class Solver:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function, got {callback!r}")
         self._callback, self._progress = callback, progress
-        self._memories: list[Memory] = []  # spare ones; each solve takes its own
+        self._workspaces: list[Workspace] = []  # spare ones; each solve takes its own
         self._wrapped: Preconditioner | None = None
         operator, given = as_operator(A, "A"), None if M is None or isinstance(M, str) else as_operator(M, "M")
         if given and None not in (operator.size, given.size) and operator.size != given.size:
@@ -67,7 +69,7 @@ class Solver:
         self._equations = Equations(operator, given, self._new_chooser(operator))
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_memories": [], "_wrapped": None}
+        return vars(self) | {"_workspaces": [], "_wrapped": None}
 
     def _new_chooser(self, A: Operator, earlier: Chooser | None = None) -> Chooser | None:
         """A name is built now, so that its errors come at once. ``"auto"`` waits to see the number of columns."""
@@ -142,9 +144,9 @@ class Solver:
 
     def _known_size(self, purpose: str) -> int:
         size = self._equations.size
-        if size is None and not self._memories:
+        if size is None and not self._workspaces:
             raise ValueError(f"Solver.{purpose} needs the size of A: pass a LinearOperator, or solve once first")
-        return self._memories[0].workspace.rows.total if size is None else size
+        return self._workspaces[0].rows.total if size is None else size
 
     def _solve(
         self,
@@ -163,7 +165,7 @@ class Solver:
         if trans != "N":  # a missing adjoint is known before anything has been touched
             equations.A.adjoint()
             _ = equations.M and equations.M.adjoint()
-        memory = self._take_memory(len(B))
+        workspace = self._take_workspace(len(B))
         with progress_display(self._progress, options.rtol) as display, library_code():
             if monitor is None:
                 monitor = (
@@ -171,19 +173,19 @@ class Solver:
                     if self._callback or display
                     else Monitor()
                 )
-            task = Task(B, x0, trans != "N", options, monitor, announcer(display), memory, carries_over)
+            task = Task(B, x0, trans != "N", options, monitor, announcer(display), workspace, carries_over)
             result = equations.solve(task)
-        self._memories.append(memory)
+        self._workspaces.append(workspace)
         if conjugate:
             np.conjugate(result.x, out=result.x)
         return result
 
-    def _take_memory(self, rows: int) -> Memory:
+    def _take_workspace(self, rows: int) -> Workspace:
         try:
-            memory = self._memories.pop()
+            workspace = self._workspaces.pop()
         except IndexError:
-            return Memory(rows)
-        return memory if memory.workspace.rows.total == rows else Memory(rows)
+            return Workspace(Rows(rows))
+        return workspace if workspace.rows.total == rows else Workspace(Rows(rows))
 
 
 def _warn_unless_converged(result: SolveResult) -> SolveResult:

@@ -65,6 +65,8 @@ class ColumnBasis(PlainBasis):
 
     def _chunk(self, width: int) -> int:
         """Rows at a time, so that the results stay in cache from one group of columns to the next."""
+        if width > TILE_ROWS:  # and so that the basis does, from one tile of results to the next
+            return max(256_000 // (self.size + width) // 192, 4) * 192 // self.dtype.itemsize
         return (196608 if width == 1 else 12288) // self.dtype.itemsize
 
     def _parts(self, columns: int) -> int:

@@ -18,6 +18,10 @@ _LEAST_ENTRIES = 200_000
 _LEAST_ASPECT = 8
 
 
+def is_tall(m: int, n: int) -> bool:
+    return m >= _LEAST_ASPECT * n and m * n >= _LEAST_ENTRIES
+
+
 def _householder(tall: Tall, as_tree: bool) -> Factors:
     norms = require_finite(column_norms(tall.X, tall.rows))
     W, scales = tall.own(None if as_tree else "F"), unit_scales(norms, tall.dtype)
@@ -53,7 +57,7 @@ def _fast_route(job: Job) -> Factors:
 def auto(job: Job) -> Factors:
     """`rcholqr2` where it is faster and its own Gram matrix shows that it worked, else Householder QR."""
     tall, n = job.tall, job.tall.X.shape[1]
-    if tall.rows.total < _LEAST_ASPECT * n or tall.rows.total * n < _LEAST_ENTRIES:
+    if not is_tall(tall.rows.total, n):
         return householder(job)
     try:
         return _fast_route(job)

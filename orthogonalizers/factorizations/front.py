@@ -168,14 +168,14 @@ def qr(
     tall = Tall(data, rows, overwrite)
     job = Job(tall, SketchSource(sketch, sketch_size, rows, rng), tol, rank, implicit, check or method == "auto")
     with serial_blas(), np.errstate(all="ignore"):
-        factors = _factor(job, method)
+        factors = factor(job, method)
     R, n = factors.R, data.shape[1]
     Q = ImplicitQ(tall.data, np.eye(0) if factors.last is None else factors.last, rows) if implicit else tall.data
     perm = np.arange(n) if factors.perm is None else factors.perm
     return QRResult(Q, R, perm, len(R), factors.S, factors.sketch, factors.method or method)
 
 
-def _factor(job: Job, name: str) -> Factors:
+def factor(job: Job, name: str) -> Factors:
     tall, method, n = job.tall, METHODS[name], job.tall.X.shape[1]
     if not tall.rows.total or not n:
         tall.empty()

@@ -124,3 +124,35 @@ def _kernel_pass(
     inner, result = dense.inner(dense.blocks_of([out], X.dtype), out, parts, hermitian=True)
     run(Job(len(X), stages + [inner] * gram, parts, dense.chunk_rows(as_real(out).shape[1])))
     return result()
+
+
+class StreamedTall(Tall):
+    """`data` is never stored: each pass forms it from X a chunk at a time. That spares fresh memory of X's size.
+
+    Attributes
+    ----------
+    inner : ndarray
+        data^H B, as of the last pass.
+    """
+
+    def __init__(self, X: np.ndarray, B: np.ndarray) -> None:
+        super().__init__(X, Rows(len(X)), overwrite=False)
+        self._B = B
+        self.rewind()
+
+    def rewind(self) -> None:
+        self._divisors: list[tuple[np.ndarray | None, np.ndarray]] = []
+
+    def divide_and_gram(self, R: np.ndarray, columns: np.ndarray | None = None) -> np.ndarray:
+        self._divisors.append((columns, R))
+        chunks = self._chunks(8 * _CHUNK_ENTRIES)
+        buffer, G = aligned((len(self.X[chunks[0]]), len(R)), self.dtype), np.zeros((len(R), len(R)), self.dtype)
+        self.inner = np.zeros((len(R), self._B.shape[1]), self.dtype)
+        for rows in chunks:
+            source = self.X[rows]
+            for divisor in self._divisors:
+                piece = buffer[: len(source)]
+                gram, source = self._pass(source, *divisor, piece, divisor is self._divisors[-1]), piece
+            G += gram
+            self.inner += adjoint(adjoint(self._B[rows]) @ source)
+        return G

@@ -13,27 +13,38 @@ from typing import Any
 Setter = Callable[[int], Any]
 
 
+def _swapper(library: Any) -> Setter:
+    """A function that sets the library's thread count, and returns the setting that undoes it."""
+    if library.internal_api == "mkl" and hasattr(library.dynlib, "MKL_Set_Num_Threads_Local"):
+        return library.dynlib.MKL_Set_Num_Threads_Local  # 0 stands for the process's setting
+    # Since 3.8, set_num_threads gives OpenBLAS to the first thread that calls it and silently ignores all others. That
+    # would lose our restoring call, and lock out the user's own threads.
+    set_count = getattr(library, "_real_set_num_threads", library.set_num_threads)
+
+    def swap(count: int) -> int:
+        before = library.get_num_threads()
+        set_count(count)
+        return before
+
+    return swap
+
+
+def _is_per_thread(library: Any) -> bool:
+    return library.internal_api == "mkl" or (library.internal_api == "openblas" and library.threading_layer == "openmp")
+
+
 @functools.cache
-def _blas_libraries(per_thread: bool) -> list[tuple[Callable[[], int], Setter]]:
-    """How to read and set the thread count of each BLAS whose setting is `per_thread`, or else process-wide."""
+def _blas_libraries(per_thread: bool) -> list[Setter]:
+    """For each BLAS whose setting is `per_thread`, or else process-wide."""
     import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found too)
     from threadpoolctl import ThreadpoolController
 
     libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-    # Since 3.8, set_num_threads gives OpenBLAS to the first thread that calls it and silently ignores all others. That
-    # would lose our restoring call, and lock out the user's own threads.
-    return [
-        (library.get_num_threads, getattr(library, "_real_set_num_threads", library.set_num_threads))
-        for library in libraries
-        if per_thread == (library.internal_api == "openblas" and library.threading_layer == "openmp")
-    ]
+    return [_swapper(library) for library in libraries if per_thread == _is_per_thread(library)]
 
 
 def _make_serial(per_thread: bool) -> list[tuple[Setter, int]]:
-    saved = [(set_count, get_count()) for get_count, set_count in _blas_libraries(per_thread)]
-    for set_count, _ in saved:
-        set_count(1)
-    return saved
+    return [(swap, swap(1)) for swap in _blas_libraries(per_thread)]
 
 
 def _restore(saved: list[tuple[Setter, int]]) -> None:

@@ -3,7 +3,8 @@
 import functools
 import hashlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,28 @@ from numba.core.compiler_lock import global_compiler_lock
 
 _SIGNATURE = types.void(types.CPointer(types.int64), types.int64, types.int64, types.int64)
 
-# Helpers that kernels call. They have no Python entry point, which halves the time to compile them.
-_helper = functools.partial(numba.njit, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
-device = _helper(forceinline=True)
-device_sum = _helper(fastmath={"reassoc", "contract"})  # for a sum whose terms may be added in any fixed order
+
+@contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is for debugging the user's own functions. Kernels use pointers, and cannot run in Python."""
+    with global_compiler_lock:
+        before, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
+        try:
+            yield
+        finally:
+            numba.config.DISABLE_JIT = before
+
+
+@_jit_enabled()
+def _helper(function: Any, **options: Any) -> Any:
+    """One that kernels call. It has no Python entry point, which halves the time to compile it."""
+    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return numba.njit(function, error_model="numpy", **bare, **options)
+
+
+device = functools.partial(_helper, forceinline=True)
+# For a sum whose terms may be added in any fixed order.
+device_sum = functools.partial(_helper, fastmath={"reassoc", "contract"})
 
 if hasattr(os, "register_at_fork"):  # or a child could inherit the lock from a thread that it does not have
     _lock = global_compiler_lock
@@ -30,6 +49,7 @@ def _digest(folder: Path) -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
 
 
+@_jit_enabled()
 def _compile(function: Any) -> Any:
     try:
         return numba.cfunc(_SIGNATURE, cache=True, error_model="numpy")(function)

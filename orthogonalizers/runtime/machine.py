@@ -3,36 +3,75 @@
 import functools
 import math
 import os
-from pathlib import Path
+import re
+from pathlib import Path, PurePosixPath
+
+
+def control_groups(controller: str, root: Path = Path("/")) -> list[Path]:
+    """The folders of this process's control group and of its parents, in version 2 and in version 1.
+
+    A container may see only part of the tree, with its own group at the top.
+    """
+    try:
+        memberships = [line.split(":", 2) for line in (root / "proc/self/cgroup").read_text().splitlines()]
+        mounts = [line.split() for line in (root / "proc/self/mountinfo").read_text().splitlines()]
+    except (OSError, ValueError):
+        return [root / "sys/fs/cgroup"]
+    folders = []
+    for _, controllers, group in (fields for fields in memberships if len(fields) == 3):
+        if controllers and controller not in controllers.split(","):
+            continue
+        for fields in (fields for fields in mounts if len(fields) >= 10):
+            (top, place), kind, options = map(_unescaped, fields[3:5]), fields[-3], fields[-1].split(",")
+            if (kind == "cgroup" and controller in options) if controllers else kind == "cgroup2":
+                own = PurePosixPath(group)
+                below = own.relative_to(top) if own.is_relative_to(top) and ".." not in own.parts else PurePosixPath()
+                folders += [root / place.lstrip("/") / folder for folder in (below, *below.parents)]
+    return folders
+
+
+def _unescaped(path: str) -> str:
+    return re.sub(r"\\([0-7]{3})", lambda match: chr(int(match[1], 8)), path)
+
+
+def _numbers(*files: Path) -> list[int]:
+    """Empty if a file is missing, or says that there is no limit."""
+    try:
+        numbers = [int(word) for file in files for word in file.read_text().split()]
+    except (OSError, ValueError):
+        return []
+    return numbers if min(numbers, default=0) > 0 else []
 
 
 @functools.cache
-def _cpu_quota() -> float:
-    """The cores that a container's control group grants."""
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return int(quota) / int(period)
-    except (OSError, ValueError):
-        return math.inf
+def cpu_quota(root: Path = Path("/")) -> float:
+    """The cores that control groups grant."""
+    names = (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])
+    limits = (_numbers(*(folder / name for name in files)) for folder in control_groups("cpu", root) for files in names)
+    return min((limit[0] / limit[1] for limit in limits if len(limit) == 2), default=math.inf)
+
+
+def memory_quota(root: Path = Path("/")) -> float:
+    """The bytes that control groups grant, before they throttle or kill."""
+    names = ("memory.max", "memory.high", "memory.limit_in_bytes")
+    limits = (limit for folder in control_groups("memory", root) for name in names for limit in _numbers(folder / name))
+    return min(limits, default=math.inf)
 
 
 def available_cores() -> int:
     """The cores that this process may run on."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return math.ceil(min(cores, _cpu_quota()))
+    return math.ceil(min(cores, cpu_quota()))
 
 
 @functools.cache
 def machine_memory() -> int:
-    """Bytes of memory in the machine or the container. Not what is free now, so that runs repeat."""
+    """Bytes of memory in the machine, the container or the job. Not what is free now, so that runs repeat."""
     try:
         total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError, OSError):
         return 16 << 30
-    try:
-        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return total
+    return int(min(total, memory_quota()))
 
 
 def in_units(size: float) -> str:

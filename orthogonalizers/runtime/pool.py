@@ -149,7 +149,7 @@ class _Pool:
         self.board = aligned((_MOST_THREADS * _SHARE_WORDS,), np.int64, zeroed=True)
         self.board_address = address(self.board)
         self.workers: list[tuple[threading.Thread, threading.Event]] = []
-        self.stopping = False
+        self.stopping = self.is_retired = False
 
     def _work(self, number: int, wanted: threading.Event, code: int) -> None:
         own = np.array([number, give_way(), _c_function("timespec_get", "ucrtbase", "_timespec64_get"), 0, 0], np.int64)
@@ -160,7 +160,7 @@ class _Pool:
             _Kernel(code)(self.board_address, address(own), 0, 0)
 
     def wake(self, count: int, code: int) -> None:
-        while len(self.workers) < count:
+        while len(self.workers) < count and not self.is_retired:
             wanted = threading.Event()
             own = len(self.workers) + 1, wanted, code
             thread = threading.Thread(target=self._work, args=own, name="rkrylov", daemon=True)
@@ -174,7 +174,7 @@ class _Pool:
                 wanted.set()
 
     def close(self) -> None:
-        """End the workers and keep the lock, so that neither a fork nor the interpreter's exit meets one."""
+        """End the workers and keep the lock, so that a fork meets none."""
         self.lock.acquire()
         self.stopping = True
         for thread, wanted in self.workers:
@@ -182,9 +182,15 @@ class _Pool:
             thread.join()
         self.workers, self.stopping = [], False
 
+    def retire(self) -> None:
+        """At the interpreter's exit. Later handlers may still solve, on their own thread, and may fork."""
+        self.close()
+        self.is_retired = True
+        self.lock.release()
+
 
 _pool = _Pool()
-atexit.register(_pool.close)
+atexit.register(_pool.retire)
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_pool.close, after_in_parent=_pool.lock.release, after_in_child=_pool.lock.release)
 

@@ -3,7 +3,7 @@
 import functools
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures.thread import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
@@ -53,4 +53,8 @@ def parallel_map(function: Callable[[Item], Value], items: Iterable[Item]) -> li
             return function(item)
 
     with ThreadPoolExecutor(workers) as executor:
-        return list(executor.map(quietly, work))
+        try:
+            results = executor.map(quietly, work)
+        except RuntimeError:  # no new threads, as when the interpreter is exiting
+            return [function(item) for item in work]
+        return list(results)

@@ -49,6 +49,9 @@ def eliminate(index: Any, entry: Any) -> Any:
                 else:
                     columns[front], entries[front], front = j, factor, front + 1
 
+            if not tiny * before < abs(w[i]) < np.inf:  # before dividing, which raises for a complex zero
+                state[2] = LOST_PIVOT
+                return
             p = m - 1 - i
             inverse[p], back = 1 / w[i], np.int64(upper[p + 1])
             for k in range(split, end):
@@ -61,7 +64,7 @@ def eliminate(index: Any, entry: Any) -> Any:
                     back -= 1
                     columns[back], entries[back] = j, factor
             lower[i + 1], upper[p] = front, back
-            if not (tiny * before < abs(w[i]) < np.inf and size + abs(inverse[p]) < np.inf):
+            if not size + abs(inverse[p]) < np.inf:
                 state[2] = LOST_PIVOT
                 return
         state[0] = state[1]

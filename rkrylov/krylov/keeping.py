@@ -27,7 +27,7 @@ def invariant_subspace(F: np.ndarray, count: int, preference: Preference) -> tup
     scores = np.array(preference(values), float)
     scores[pairs] = scores[pairs + 1] = np.maximum(scores[pairs], scores[pairs + 1])
     chosen = np.zeros(len(T), bool)
-    chosen[np.argsort(-scores, kind="stable")[:count]] = True
+    chosen[np.lexsort((-abs(values), -scores))[:count]] = True
     chosen[pairs] = chosen[pairs + 1]
     _, Z, *_, failed = scipy.linalg.get_lapack_funcs("trsen", (T,))(chosen, T, Z, job="N", overwrite_t=1, overwrite_q=1)
     if failed:

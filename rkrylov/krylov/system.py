@@ -71,14 +71,19 @@ class System:
         It compares A x with the sum of the products with two uneven parts of x. For a matrix the difference is rounding
         error, and for a finite-difference Jacobian truncation error. No residual can be trusted below it.
         """
-        rows = self.workspace.rows
+        return self.residual(self._times_part(X, False) + self._times_part(X, True), X).norms
+
+    def reach(self, X: np.ndarray) -> list[float]:
+        """About ||A|| ||x||, in the same norm: what A x would be if its terms did not cancel."""
+        return self.residual(self._times_part(X, False), None).norms
+
+    def _times_part(self, X: np.ndarray, rest: bool) -> np.ndarray:
+        """A times an uneven part of X, or times the `rest`."""
+        rows, product = self.workspace.rows, np.empty(X.shape, double(self.dtype))
         turns = np.arange(rows.start, rows.start + rows.local)[:, None] * _GOLDEN_RATIO % 1
         share = np.exp(2j * np.pi * turns) / 2 if self.dtype.kind == "c" else turns
-        total, product = np.zeros(X.shape, double(self.dtype)), np.empty(X.shape, double(self.dtype))
-        for part in (share, 1 - share):
-            self.A.apply((part * X).astype(self.dtype), product)
-            total += product
-        return self.residual(total, X).norms
+        self.A.apply(((1 - share if rest else share) * X).astype(self.dtype), product)
+        return product
 
     def residual(self, B: np.ndarray, X: np.ndarray | None) -> Residual:
         """B - A X, where None stands for X = 0. A column of X that is not finite gets NaN.

@@ -9,6 +9,7 @@ from orthogonalizers.bases import new_basis
 from orthogonalizers.basis import Basis
 from orthogonalizers.rows import Rows
 from orthogonalizers.runtime.memory import aligned
+from rkrylov.krylov.recycling import RecycledSubspace
 
 
 class Workspace:
@@ -19,9 +20,10 @@ class Workspace:
         self._shape: tuple[Any, ...] = ()
         self._bases: list[Basis] = []
         self._directions: list[Basis] = []
+        self._subspaces: dict[bool, tuple[Any, list[RecycledSubspace]]] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Rows]]:
-        """A copy starts empty, since nothing here outlasts a solve."""
+        """A copy starts empty, since nothing here is needed for a right answer."""
         return Workspace, (self.rows,)
 
     def block(self, name: str, width: int, dtype: np.dtype) -> np.ndarray:
@@ -52,3 +54,14 @@ class Workspace:
             count, capacity, width, _, compiled = self._shape
             self._directions = [new_basis(self.rows, capacity, dtype, width, compiled) for _ in range(count)]
         return self._directions
+
+    def subspaces(self, adjoint: bool, operators: Any) -> list[RecycledSubspace]:
+        """What the last solve with A, or with its adjoint, has recycled.
+
+        That is stale unless it was for these very `operators`. None stands for ones that may change unseen.
+        """
+        made_for, subspaces = self._subspaces.get(adjoint, (None, []))
+        self._subspaces[adjoint] = operators, subspaces
+        for subspace in subspaces:
+            subspace.is_stale |= operators is None or made_for != operators
+        return subspaces

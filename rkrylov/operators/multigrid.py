@@ -51,7 +51,7 @@ class Multigrid(Operator):
     ) -> None:
         """`coarsest` approximates the inverse of the matrix below the last level."""
         self.levels, self._coarsest, self._order, self._rounds_blocks = levels, coarsest, order, rounds_blocks
-        self.dtype, self.size = dtype, (levels[0].minus_A if levels else coarsest).size
+        self.dtype, self.size = dtype, levels[0].minus_A.matrix.shape[0] if levels else coarsest.size
         twice = sum(level.minus_A.entries + level.smoother.entries + level.P.entries for level in levels)
         self.entries = 2 * twice + coarsest.entries
         self._identities: dict[int, SparseOperator] = {}

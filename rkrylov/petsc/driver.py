@@ -106,6 +106,7 @@ class Driver:
         A, B = ksp.getOperators()[0], task.B
         rtol, atol, _, max_it = ksp.getTolerances()
         M = preconditioner(ksp.getPC(), A, carriers, task.transpose)
+        # The symmetric side is served on the right: the operator is similar, and the norm is the true one.
         left = M is not None and ksp.getPCSide() == PETSc.PC.Side.LEFT
         preconditioned = left and ksp.getNormType() == PETSc.KSP.NormType.PRECONDITIONED
         system = System(matrix_operator(A, carriers, task.transpose), M, SCALAR, self._workspace, left, preconditioned)
@@ -115,7 +116,8 @@ class Driver:
 
         guess = None if task.guess is None else np.array(task.guess, order="C")
         options = options._replace(rtol=rtol, atol=atol, maxiter=max_it, memory_limit=terms.memory)
-        return new_gmres(system, B, guess, options, monitor)
+        recycled = self._workspace.subspaces(task.transpose, None) if options.recycle else None
+        return new_gmres(system, B, guess, options, monitor, recycled=recycled)
 
     def _reason(self, ksp: Any, reasons: set[Reason | None], norm: float) -> int:
         """PETSc's name for the worst of the reasons for which the core has finished the columns."""
@@ -123,7 +125,8 @@ class Driver:
             (pc_sound,) = self.ranks.least(not ksp.getPC().getFailedReason())
             return Why.DIVERGED_NANORINF if pc_sound else Why.DIVERGED_PCSETUP_FAILED
         if Reason.STAGNATION in reasons:
-            return Why.DIVERGED_BREAKDOWN
+            # PETSc's own would run on to max_it, which is the one failure that an outer solver bears.
+            return Why.DIVERGED_MAX_IT if ksp.getTabLevel() else Why.DIVERGED_BREAKDOWN
         if Reason.MAXITER in reasons:
             return Why.DIVERGED_MAX_IT
         return Why.CONVERGED_ATOL if norm < ksp.getTolerances()[1] else Why.CONVERGED_RTOL

@@ -22,8 +22,8 @@ class GMRES:
     Notes
     -----
     The options, under the KSP's prefix, are ``-ksp_gmres_restart`` and, after ``-ksp_rkrylov_``, ``orthogonalizer``,
-    ``sketch``, ``sketch_size``, ``seed``, ``basis_dtype``, ``block_size`` and ``flexible``. A bad one, or a setting
-    that is not supported, raises on every rank.
+    ``sketch``, ``sketch_size``, ``seed``, ``basis_dtype``, ``block_size``, ``recycle`` and ``flexible``. A bad one,
+    or a setting that is not supported, raises on every rank.
     """
 
     def __init__(self) -> None:
@@ -31,7 +31,7 @@ class GMRES:
         self._driver: Driver | None = None
         self._block: Task | None = None  # what `mat_solve` wants solved in place of the next Vec
         self._block_solution: np.ndarray | None = None
-        self._solution: Any = None  # the Vec of a running solve with the PC on the left
+        self._running: tuple[Any, Any] | None = None  # the KSP and the solution Vec of a running solve
 
     def setFromOptions(self, ksp: Any) -> None:
         try:
@@ -66,11 +66,13 @@ class GMRES:
         if task is None:
             guess = x.getArray(readonly=True)[:, None].copy() if ksp.getInitialGuessNonzero() else None
             task = Task(b.getArray(readonly=True)[:, None], guess, transpose)
-        self._solution = x if ksp.getPCSide() == PETSc.PC.Side.LEFT else None
+        self._running, side = (ksp, x), ksp.getPCSide()
         try:
             X = driver.solve(ksp, options, task, b)
         finally:
-            self._solution = None
+            self._running = None
+            if ksp.getPCSide() != side:
+                ksp.setPCSide(side)
         write(X[:, 0], x)
         if task.block:
             self._block_solution = X
@@ -93,15 +95,17 @@ class GMRES:
     @property
     def buildSolution(self) -> Callable[[Any, Any], None] | None:
         # PETSc looks this up each time that it wants the iterate. Some callers bring no Vec and expect to be lent one,
-        # which a Python hook cannot do. PETSc's default can, with the PC on the left: it lends the solution Vec.
-        if self._solution is None:
+        # which a Python hook cannot do. PETSc's default lends the solution Vec, if it takes the PC to be on the left.
+        if self._running is None:
             return self._copy_iterate
-        self._copy_iterate(None, self._solution)
+        ksp, x = self._running
+        self._copy_iterate(ksp, x)
+        ksp.setPCSide(PETSc.PC.Side.LEFT)  # until the solve ends, which has read the true side already
         return None
 
     def _copy_iterate(self, ksp: Any, x: Any) -> None:
         if not x.handle:
-            raise ValueError("KSPBuildSolution without a Vec, as in -ksp_monitor_solution, needs -ksp_pc_side left")
+            raise ValueError("KSPBuildSolution needs a Vec outside a solve")
         if self._driver is None or self._driver.monitor is None:
             raise ValueError("KSPBuildSolution has no iterate to give before a solve")
         write(self._driver.monitor.iterate()[:, 0], x)
@@ -119,7 +123,7 @@ class GMRES:
                 f"reduced_bytes={record.reduced_bytes}, threads={record.threads}"
             )
             for cycle in record.cycles[-1:]:
-                shown = "restart", "orthogonalizer", "s_step", "sketch_size", "basis_dtype", "block_size"
+                shown = "restart", "orthogonalizer", "s_step", "sketch_size", "basis_dtype", "recycled", "block_size"
                 lines.append("last cycle: " + ", ".join(f"{name}={getattr(cycle, name)}" for name in shown))
         for line in lines:
             viewer.printfASCII(f"  {line}\n")

@@ -10,6 +10,7 @@ from rkrylov.krylov.convergence import Monitor, Progress
 from rkrylov.krylov.iterates import Column
 from rkrylov.krylov.restart import RestartedGmres
 from rkrylov.petsc.ranks import Ranks, Terms
+from rkrylov.policy.stopping import is_noise
 
 Why = PETSc.KSP.ConvergedReason
 
@@ -62,7 +63,7 @@ class VectorMonitor(KspMonitor):
     """Leaves the decision to the KSP's convergence test, and reports each iteration once.
 
     Within a cycle the test sees estimates. When it accepts one, the cycle ends, and the test sees that iteration
-    again with the recomputed norm. Only that answer can be convergence.
+    again with the recomputed norm. Only that answer can be ordinary convergence.
     """
 
     stops_at_estimate = False
@@ -104,6 +105,12 @@ class VectorMonitor(KspMonitor):
         self._publish(iteration, norm)
         return self.verdict != Why.ITERATING
 
+    def _is_noise(self, column: Column) -> bool:
+        """Whether the operator's own noise explains why the recomputed residual has not followed its estimate."""
+        best, system = self.gmres.best, self.gmres.system
+        best.release()
+        return is_noise(column.norm, column.b_norm, system.noise(best.X)[0], lambda: system.reach(best.X)[0])
+
     def accepts(self, column: Column) -> bool:
         iteration, norm = column.steps, column.norm
         if iteration > self._restarted and math.isfinite(norm):
@@ -111,6 +118,8 @@ class VectorMonitor(KspMonitor):
             self._locate(iteration, norm, None)
             self._publish(iteration, norm)
             self.verdict = self.verdict or self._test(iteration, norm) or (Why.CONVERGED_ATOL if norm == 0 else 0)
+            if self._target is not None and not self.verdict and self._is_noise(column):
+                self.verdict = Why.CONVERGED_HAPPY_BREAKDOWN
             if self._target is not None:
                 self._caution, self._target = self._caution / 2, None
         return self.verdict != Why.ITERATING

@@ -23,7 +23,7 @@ _TRUTH |= {"0": False, "false": False, "no": False, "off": False}
 # The name of each option, and its field in `Options`.
 _FIELDS = {"ksp_gmres_restart": "restart"} | {
     _OURS + ("seed" if field == "rng" else field): field
-    for field in ("orthogonalizer", "sketch", "sketch_size", "rng", "basis_dtype", "block_size", "flexible")
+    for field in ("orthogonalizer", "sketch", "sketch_size", "rng", "basis_dtype", "block_size", "flexible", "recycle")
 }
 # A sketch is named so that the method is RGS at every size, and does not depend on the number of ranks. The basis has
 # PETSc's precision so that a Vec can work in it.
@@ -45,7 +45,7 @@ def _parse(field: str, text: str, name: str) -> Any:
         return None if is_auto else np.dtype(text) if field == "basis_dtype" else text
     if text == "auto" and field != "rng":
         return None
-    least = 0 if field == "rng" else 1
+    least = 0 if field in ("rng", "recycle") else 1
     if not text.isdecimal() or int(text) < least:
         raise ValueError(f"{name} must be an integer of at least {least}, got {text!r}")
     return int(text)
@@ -74,8 +74,6 @@ def read_options(ksp: Any) -> Options:
 def refuse_unsupported(ksp: Any, options: Options) -> None:
     """Raise `ValueError` for what PETSc lets a Python KSP be asked, but this one cannot do."""
     dash, side, A = f"-{ksp.getOptionsPrefix() or ''}", ksp.getPCSide(), ksp.getOperators()[0]
-    if side == PETSc.PC.Side.SYMMETRIC:
-        raise ValueError(f"{dash}ksp_pc_side symmetric is not supported: use left or right")
     if side == PETSc.PC.Side.RIGHT and ksp.getNormType() == PETSc.KSP.NormType.PRECONDITIONED:
         raise ValueError(
             f"{dash}ksp_norm_type preconditioned is not supported with {dash}ksp_pc_side right: use unpreconditioned"

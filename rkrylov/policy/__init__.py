@@ -59,7 +59,9 @@ class GmresPolicy:
             self._stopping.renew()
             aims = [1.0] * len(aims)
         elif self._selection and self._selection.at_floor:
-            verdicts |= {o.column: Reason.STAGNATION for o in report.outcomes if o.achieved < STALLED and has_gap(o)}
+            last = self._selection.last_step
+            stuck = [o for o in report.outcomes if (o.achieved < STALLED and has_gap(o)) or o.steps >= last]
+            verdicts |= {outcome.column: Reason.STAGNATION for outcome in stuck}
         verdicts |= {j: Reason.MAXITER for j in spent if verdicts.get(j) is not Reason.NOT_FINITE}
         self.decision = Decision(self._adaptation.plan, system, aims, verdicts, self._adaptation.keep)
         return self.decision

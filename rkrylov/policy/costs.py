@@ -10,6 +10,7 @@ from orthogonalizers.arrays import double
 from rkrylov.krylov.plan import Plan
 from rkrylov.krylov.system import System
 from rkrylov.operators.base import Operator
+from rkrylov.policy.runs import LONGEST_RUN
 
 # Up to this many columns, the basis update waits for memory, so a shared space costs no more than separate ones.
 NARROW = 16
@@ -56,11 +57,14 @@ def recycling_work(plan: Plan, rows: int, count: int) -> float:
     return _PYTHON_RECYCLING + _SCHUR * n**3 + rows * count * (2 * n * _MULTIPLICATION + 3 * (_SKETCH + 1))
 
 
-def workspace_bytes(plan: Plan, rows: int, working: np.dtype) -> int:
+def workspace_bytes(plan: Plan, rows: int, working: np.dtype, threads: int) -> int:
     """The bases and the recycled vectors, six blocks, and the sketches and small matrices."""
     wide = double(working).itemsize
     vectors = plan.spaces * (plan.dimension + 2 * plan.recycled)
     bases = vectors * (plan.dtype.itemsize + plan.flexible * working.itemsize)
     blocks = plan.columns * (4 * working.itemsize + 2 * wide)
     small = plan.spaces * plan.dimension * (plan.sketch_size + 3 * plan.dimension) * wide
-    return rows * (bases + blocks) + small
+    # Each thread adds to a sketch of its own, of twice the size for each column that is sketched at once.
+    at_once = max(plan.width, plan.recycled, LONGEST_RUN * bool(plan.runs))
+    sketches = 2 * threads * plan.sketch_size * at_once * wide
+    return rows * (bases + blocks) + small + sketches

@@ -15,16 +15,22 @@ USUAL_REDUCTION = 18.4  # that the steps are for: eight digits
 _JACOBI_STEPS = 2.8  # for each step with ILU(0)
 
 # Set-ups, for each entry of A. Any has a share of Python besides.
-_ILU, _RENUMBERING, _MATCHING, _MULTIGRID, _THRESHOLD_ILU, _LU = 20, 100, 600, 350, 2500, 400
-_PYTHON, _PYTHON_MULTIGRID, _PYTHON_SUPERLU = 5e5, 2e7, 5e6
+_ILU, _RENUMBERING, _MATCHING, _MULTIGRID, _THRESHOLD_ILU, _LU = 20, 100, 600, 350, 20_000, 400
+_PYTHON, _PYTHON_MULTIGRID, _PYTHON_SUPERLU = 5e5, 5e7, 5e6
 _LU_ROW, _LU_SEPARATOR = 8000, 12  # SuperLU, for each row, and for the cube of the graph's width
 _PIVOTING = 2  # its work with pivoting, over that without
 _DENSE_LU, _DENSE_COPIES = 0.025, 15  # LAPACK, for the cube and the square of the order
 _COMPLEX = 2.5
 
 _MULTIGRID_ENTRIES, _MULTIGRID_BYTES = 4.5, 100  # that a cycle reads, and that the set-up holds, for each entry of A
+# A graph of fewer levels has no geometry. It does not coarsen, and a sweep through it waits for memory at each row, on
+# one core, which takes so many times as long as a product.
+_SHALLOW, _SCATTERED_SWEEPS = 5, 5
+_EVEN_DIAGONAL = 0.25  # the spread about its first entry within which Jacobi changes too little to be worth its pass
+_MASS = 0.1  # the row sum, over the diagonal, beyond which a matrix is taken to be well conditioned
 _UNLIKELY = 10  # times the steps, for a method that does not suit the matrix
-_DROP_TOLERANCES = (1e-3, 1e-6)
+# Threshold ILU is so slow to build that it is a candidate only where LU seems dearer than even the fuller one.
+_THRESHOLDS, _FULLER = ("ilut (drop_tol=0.001)", "ilut (drop_tol=1e-07)"), 3
 
 
 class Estimate(NamedTuple):
@@ -41,26 +47,28 @@ def _has_waves(survey: Survey) -> bool:
 def _ilu_steps(survey: Survey) -> float:
     """They grow with the depth of the graph, unless a dominant diagonal or a flow keeps the influence of a node local.
     Saddle points, systems of equations and waves take far more."""
-    if survey.zero_pivots or survey.off_diagonal > 2 or _has_waves(survey):
+    excess = max(1 - survey.off_diagonal, min(survey.row_sum, 1))  # of the diagonal, as from a mass term
+    if survey.zero_pivots or _has_waves(survey) or (survey.off_diagonal > 2 and excess < _MASS):
         return 100 + 4 * survey.depth
     steps = 30 + 0.5 * survey.depth * (1 - survey.asymmetry)
-    return min(steps, 5 + 4 / (1 - survey.off_diagonal) ** 0.5) if survey.off_diagonal < 1 else steps
+    return min(steps, 15 + 4 / excess**0.5) if excess > 0 else steps
 
 
 def _multigrid_steps(survey: Survey, node_size: int) -> float:
     """It suits a matrix that nearly annihilates constants. Elasticity lacks its rotations here."""
     if not _has_waves(survey) and max(node_size, survey.unknowns_per_node) > 1:
         return 70
-    return 18 if survey.off_diagonal < 2 and survey.depth > 5 and not _has_waves(survey) else _ilu_steps(survey)
+    suits = survey.off_diagonal < 2 and survey.depth > _SHALLOW and survey.row_sum < _MASS and not _has_waves(survey)
+    return 18 if suits else _ilu_steps(survey)
 
 
 def _lu(builder: Builder) -> Estimate:
     m, field = builder.matrix.shape[0], _COMPLEX if builder.matrix.dtype.kind == "c" else 1
-    if builder.is_dense:
+    if builder.lu_is_dense:
         return Estimate(_PYTHON + (_DENSE_LU * m * field + _DENSE_COPIES) * m * m, 3, m * m, builder.lu_bytes)
     survey = builder.survey
     separators = _LU_SEPARATOR * field * survey.width**2 * max(survey.width, m / survey.width)  # or a long row of them
-    work = min(separators, field * m**3 / 3) + _LU_ROW * m + _LU * survey.entries
+    work = separators + _LU_ROW * m + _LU * survey.entries
     work *= 1 if survey.pattern_symmetry > NEARLY_SYMMETRIC else _PIVOTING
     return Estimate(_PYTHON_SUPERLU + work, 2, 2 * builder.lu_entries, builder.lu_bytes)
 
@@ -71,31 +79,34 @@ def estimate(builder: Builder, name: str | None) -> Estimate:
         return _lu(builder)
     if name in (None, "jacobi"):
         steps = _JACOBI_STEPS * (15 if builder.is_dense else _ilu_steps(builder.survey))
-        return Estimate(_PYTHON, steps, m) if name else Estimate(0, steps * _UNLIKELY**0.5, 0)
+        steps *= 1 if builder.is_dense or not builder.survey.zero_pivots else _UNLIKELY
+        return Estimate(_PYTHON, steps, m) if name else Estimate(0, steps, 0)
     survey, entries = builder.survey, builder.survey.entries
     if name == "amg":
         steps = _multigrid_steps(survey, getattr(builder.A, "block_size", 1))
         setup = _PYTHON_MULTIGRID + _MULTIGRID * entries
         return Estimate(setup, steps, _MULTIGRID_ENTRIES * entries, _MULTIGRID_BYTES * entries)
     if (level := level_of(name)) is None:
-        setup = _PYTHON_SUPERLU + _THRESHOLD_ILU * entries + _lu(builder).setup / (1 if name.endswith("6)") else 10)
+        setup = _PYTHON_SUPERLU + _THRESHOLD_ILU * entries * (1 if name == _THRESHOLDS[0] else _FULLER)
         return Estimate(setup, _ilu_steps(survey) / 2, 10 * entries, 2 * entries * entry_bytes(survey))
     setup = (_ILU + _MATCHING * ("matching" in name or level) + _RENUMBERING * ("renumbered" in name)) * entries
     memory = 2 * entries * (double(survey.A.dtype).itemsize + 4)
     # Row matching spoils a saddle point, and is all that helps other zeros on the diagonal.
     is_saddle_point = survey.pattern_symmetry > NEARLY_SYMMETRIC
     suits = not survey.zero_pivots or ("matching" in name) != is_saddle_point
-    return Estimate(_PYTHON + setup, _ilu_steps(survey) * (1 if suits else _UNLIKELY), entries * (1 + level), memory)
+    reads = entries * (1 + level) * (_SCATTERED_SWEEPS if survey.depth < _SHALLOW else 1)
+    return Estimate(_PYTHON + setup, _ilu_steps(survey) * (1 if suits else _UNLIKELY), reads, memory)
 
 
 def candidates(builder: Builder) -> dict[str | None, Estimate]:
     """Those that ``M="auto"`` considers for this matrix, and that fit in memory. None is no preconditioner."""
-    has_diagonal = builder.matrix.diagonal().all() if builder.is_dense else not builder.survey.zero_pivots
-    names = ["jacobi" if has_diagonal else None, "lu"]
+    diagonal = builder.matrix.diagonal() if builder.is_dense else builder.survey.diagonal
+    has_diagonal, is_even = diagonal.all(), abs(diagonal - diagonal[0]).max() < _EVEN_DIAGONAL * abs(diagonal[0])
+    names = ["jacobi" if has_diagonal and not is_even else None, "lu"]
     if not builder.is_dense:
         names += ["ilu0" if builder.survey.local_order is None else "ilu0 renumbered"]
         names += ["amg" if has_diagonal else "ilu0 with row matching"]
-        tolerances = _DROP_TOLERANCES[: 1 if builder.lu_bytes <= builder.memory_limit else None]
-        names += [f"ilut (drop_tol={tolerance:g})" for tolerance in tolerances]
+        if builder.lu_bytes > builder.memory_limit or _lu(builder).setup > estimate(builder, _THRESHOLDS[1]).setup:
+            names += _THRESHOLDS
     estimates = {name: estimate(builder, name) for name in names}
     return {name: cost for name, cost in estimates.items() if cost.memory <= builder.memory_limit}

@@ -8,6 +8,7 @@ import numpy as np
 from orthogonalizers.arrays import KERNEL_ENTRIES, double, epsilon, single
 from orthogonalizers.block import is_sketched
 from orthogonalizers.runtime.machine import in_units, machine_memory
+from orthogonalizers.runtime.threads import thread_count
 from rkrylov.krylov.plan import Plan
 from rkrylov.krylov.system import System
 from rkrylov.options import Options
@@ -38,7 +39,7 @@ _FLOOR, _SINGLE_FLOOR = 0.25, 8
 # With a native M, compiled steps pay for their set-up from this many rows on.
 _COMPILED_ROWS = 500
 _ROWS_BETWEEN_SIGNALS = 4_000_000  # compiled steps return to Python after so many, where Ctrl-C can reach them
-_DEAR_PRODUCTS = 1.5  # beside A and M that cost so many passes over the whole basis, its precision hardly counts
+_DEAR_PRODUCTS = 1.5  # beside A and M that cost so many passes over the whole basis, saving on it hardly counts
 _CACHE_BYTES = 48_000_000  # a basis beyond this is read from memory
 _UNCACHED_ENTRIES = 1_000_000  # and so is a sparse matrix of this size: only then is a single-precision copy faster
 # s-step runs need a few plain steps to find their shifts, and each costs about 0.5 ms of Python. They pay from this
@@ -152,7 +153,12 @@ class Planner:
 
     def _runs_pay(self, restart: int, dtype: np.dtype) -> bool:
         least = _S_STEP_BYTES if self._ranks == 1 else _S_STEP_BYTES / _MESSAGES_SAVED
-        return restart >= _S_STEP_RESTART and self.share * restart * dtype.itemsize / 2 >= least
+        is_large = self.share * restart * dtype.itemsize / 2 >= least
+        return restart >= _S_STEP_RESTART and is_large and not self._has_dear_products(restart)
+
+    def _has_dear_products(self, restart: int) -> bool:
+        products = product_work(self._system.A, self.share) + product_work(self._system.M, self.share)
+        return self._ranks == 1 and products > _DEAR_PRODUCTS * restart * self.share
 
     def _single_pays(self, settings: Settings, restart: int, may_run: bool) -> bool:
         """Single precision ends a cycle after six digits, which costs steps if the cycle is long. Where s-step runs can
@@ -160,14 +166,13 @@ class Planner:
         system = self._system
         if self._options.carries_over:  # the errors of kept vectors would add up
             return False
-        products = product_work(system.A, self.share) + product_work(system.M, self.share)
-        if settings.width == 1 and not settings.slow_cycles and products > _DEAR_PRODUCTS * restart * self.share:
+        if settings.width == 1 and not settings.slow_cycles and self._has_dear_products(restart):
             return False
         basis_dominates = system.M is None and self.share * restart * system.dtype.itemsize > _CACHE_BYTES
         return not may_run or restart <= FIRST_RESTART or basis_dominates or settings.slow_cycles
 
     def _bytes(self, plan: Plan) -> int:
-        return workspace_bytes(plan, self.share, self._system.dtype)
+        return workspace_bytes(plan, self.share, self._system.dtype, thread_count() if plan.compiled else 1)
 
     def allows(self, plan: Plan) -> bool:
         """Whether a plan fits in memory, and in the user's sketch with room to spare."""

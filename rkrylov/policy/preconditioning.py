@@ -18,10 +18,11 @@ STEPS_BETWEEN_CHECKS = 8
 # GMRES often lingers before it speeds up. So the work to go counts only up to the first multiple of the work so far
 # in deciding to leave a candidate, and up to the second in what is expected of it afterwards.
 _FORESIGHT, _HINDSIGHT = 4, 30
-_WORKS = 2.0  # the residual reduction from which a candidate is slow, and not useless
+# A candidate is useless, and not just slow, if so many steps have achieved less than this residual reduction.
+_USELESS_STEPS, _USELESS = 32, 2.0
 # A residual within this factor of the noise in A x is at the rounding floor. That is the matrix's doing if the noise,
-# relative to b, is under so many machine epsilons. Beyond, a poor M may have blown x up, so another gets a chance.
-_AT_FLOOR, _ORDINARY_NOISE = 4, 1e9
+# relative to b, is under so many machine epsilons. Beyond, a poor M may have blown x up, so others get some steps.
+_AT_FLOOR, _ORDINARY_NOISE, _STEPS_AFTER_FLOOR = 4, 1e9, 300
 
 
 class Selection:
@@ -35,6 +36,8 @@ class Selection:
         The candidates that have been left.
     at_floor : bool
         Rounding errors hold the residual up, so no other would do better.
+    last_step : float
+        After which the solve is given up, once it has met such a floor.
     """
 
     def __init__(
@@ -44,7 +47,7 @@ class Selection:
         self._chooser, self._columns, self._adapt, self._announce = chooser, max(columns, 1), adapt, announce
         self.attempts: list[Attempt] = []
         self._built = chooser.first(self._columns, announce, self.attempts)
-        self._estimates, self.at_floor, self._floors = dict(chooser.estimates), False, 0
+        self._estimates, self.at_floor, self.last_step = dict(chooser.estimates), False, math.inf
         self._begin(0)
 
     def _begin(self, steps: int) -> None:
@@ -80,13 +83,9 @@ class Selection:
         if self._built.is_outdated:
             return others
         own = others.pop(name, None)
-        if (
-            own
-            and name
-            and level_of(name) is not None
-            and self._trace
-            and self._trace[0][1] - self._trace[-1][1] > _WORKS
-        ):
+        (first, needed_first), (last, needed) = self._trace[0], self._trace[-1]
+        is_useless = last - first >= _USELESS_STEPS and not needed_first - needed > _USELESS
+        if own and name and level_of(name) is not None and not is_useless:
             for weaker in others.keys() & {"jacobi", None}:
                 steps = others[weaker].steps * max(self._expected_steps() / own.steps, 1)
                 others[weaker] = others[weaker]._replace(steps=steps)
@@ -109,7 +108,7 @@ class Selection:
         if not all(outcome.residual <= _AT_FLOOR * noise for outcome, noise in noises):
             return False
         is_ordinary = max(noise for _, noise in noises) < self._ordinary_noise
-        self.at_floor = is_ordinary or self._floors > 0
+        self.at_floor = is_ordinary or self.last_step < math.inf
         return True
 
     def review(self, report: Report, given_up: bool) -> bool:
@@ -119,8 +118,10 @@ class Selection:
         leaves = self.is_too_slow(steps, max(o.needed for o in outcomes)) or report.interrupted or given_up
         is_stuck = any(has_gap(o) and not o.achieved > STALLED for o in outcomes)
         if is_finite and (leaves or is_stuck) and not self.at_floor and self._meets_floor(report):
-            self._floors += 1
-            return not self.at_floor and self._leave(steps, "made x so large that rounding errors remained", True)
+            self.last_step = steps + _STEPS_AFTER_FLOOR
+            self.at_floor = self.at_floor or not self._leave(steps, "made x so large that rounding errors won", True)
+            return not self.at_floor
+        self.at_floor |= steps >= self.last_step
         if self.at_floor or not leaves:
             return False
         if given_up:

@@ -6,7 +6,7 @@ import numpy as np
 
 from orthogonalizers.arrays import epsilon
 
-_LONGEST_RUN = 16  # by then the update is bound by arithmetic, not by memory
+LONGEST_RUN = 16  # by then the update is bound by arithmetic, not by memory
 _FIRST_RUN = 4  # plain steps find this many shifts, and each later fit doubles them
 # New columns of H may err by this share of the residual reduction that remains, up to the second number,
 _ERROR_SHARE, _LARGEST_ERROR = 1e-4, 1e-5
@@ -21,16 +21,16 @@ class RunLengths:
     probes = 4
 
     def __init__(self) -> None:
-        self._length = _LONGEST_RUN  # that rounding errors have allowed lately
+        self._length = LONGEST_RUN  # that rounding errors have allowed lately
 
     def begin_cycle(self) -> None:
         self._length = max(self._length, 2)
 
     def wants_shifts(self, shifts: int, columns: int) -> bool:
-        return shifts < _LONGEST_RUN and columns >= min(max(2 * shifts, _FIRST_RUN), _LONGEST_RUN)
+        return shifts < LONGEST_RUN and columns >= min(max(2 * shifts, _FIRST_RUN), LONGEST_RUN)
 
     def length(self, steps: int, reduction: float, goal: float) -> int:
-        length = min(self._length, _LONGEST_RUN)
+        length = min(self._length, LONGEST_RUN)
         if 0 < goal < reduction < 0.5:  # do not make vectors far past the step that will probably be the last
             return min(length, math.ceil(steps * math.log(goal / reduction) / math.log(reduction)) + 1)
         return length

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from rkrylov.krylov.plan import Outcome, Report
@@ -15,6 +16,15 @@ _MOST_CYCLES = 10
 # or after fewer if they took many steps, or were unsketched and achieved next to nothing.
 _FEWEST_CYCLES, _MANY_STEPS, _NEXT_TO_NOTHING = 3, 1000, 1e-4
 _ROUNDING = 1e-13  # an unsketched cycle that changes the residual by less will repeat itself
+# Noise explains a residual up to this many times its size. But the solution of a singular, inconsistent system can grow
+# until rounding errors hide the inconsistency, so ||A|| ||x|| / ||b|| must stay under the second number, and the
+# residual under this share of b.
+_NOISE_FACTOR, _LARGEST_GROWTH, _LARGEST_NOISE = 10, 1e10, 0.05
+
+
+def is_noise(residual: float, b_norm: float, noise: float, reach: Callable[[], float]) -> bool:
+    """Given `System.noise`, and a function for `System.reach`."""
+    return residual <= min(_NOISE_FACTOR * noise, _LARGEST_NOISE * b_norm) and reach() <= _LARGEST_GROWTH * b_norm
 
 
 @dataclass

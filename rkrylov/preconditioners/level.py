@@ -59,12 +59,12 @@ def _eliminate(A: Any) -> tuple[Sweep, Sweep, np.ndarray] | int:
     return (lower, upper, inverse_diagonal) if state[2] == kernels.FINE else int(state[0])
 
 
-def factor_by_level(A: Any, level: int = 0, ordering: Any = "natural", matching: bool = False) -> TriangularSolves:
-    """`ilu` of a matrix from `explicit_matrix`. The `ordering` may also be a permutation."""
-    rows, columns = None, None if isinstance(ordering, str) else ordering
-    if matching and A.shape[0]:
-        rows = match_rows(canonical(A))
-        A = A[rows]
+def factor_by_level(
+    A: Any, level: int = 0, ordering: Any = "natural", rows: np.ndarray | None = None
+) -> TriangularSolves:
+    """`ilu` of a matrix from `explicit_matrix`, given the matched `rows` if any. `ordering` may be a permutation."""
+    columns, matching = None if isinstance(ordering, str) else ordering, rows is not None
+    A = A[rows] if matching else A
     if isinstance(ordering, str) and ordering == "rcm" and A.shape[0]:
         pattern = structure(canonical(A))
         columns = reverse_cuthill_mckee((pattern + pattern.T).tocsr(), symmetric_mode=True)
@@ -105,4 +105,6 @@ def ilu(A: Any, level: int = 0, ordering: str = "natural", *, matching: bool = F
     """
     level, ordering = integer(level, "level", 0), one_of(ordering, "ordering", ORDERINGS)
     with np.errstate(all="ignore"):
-        return IncompleteLU(factor_by_level(explicit_matrix(as_operator(A, "A"), "ILU"), level, ordering, matching))
+        matrix = explicit_matrix(as_operator(A, "A"), "ILU")
+        rows = match_rows(canonical(matrix)) if matching and matrix.shape[0] else None
+        return IncompleteLU(factor_by_level(matrix, level, ordering, rows))

@@ -26,6 +26,9 @@ _DROP_TOL = 1e-4
 
 # LAPACK factors a matrix of up to so many rows, or with this share of its entries, faster than SuperLU.
 _SMALL, _DENSE = 200, 0.1
+# So it does one whose graph is as wide as this share of its rows. The width of an irregular graph overstates its fill,
+# so that counts only up to an order at which LAPACK takes about a second.
+_WIDE, _AFFORDABLE = 0.15, 5000
 # SuperLU's factors have about so many entries for the square of the graph's width, and for each entry of A.
 _WIDTH_FILL, _ENTRY_FILL = 25, 8
 _SLACK = 1.5  # SuperLU's arrays grow by this factor
@@ -71,17 +74,21 @@ class Builder:
         return m <= _SMALL or np.count_nonzero(sample) > _DENSE * sample.size
 
     @property
+    def lu_is_dense(self) -> bool:
+        return self.is_dense or (self.survey.width > _WIDE * self.survey.rows and self.survey.rows <= _AFFORDABLE)
+
+    @property
     def lu_entries(self) -> float:
         """As estimated."""
         m = self.matrix.shape[0]
-        if self.is_dense:
+        if self.lu_is_dense:
             return m * m
         return min(_WIDTH_FILL * self.survey.width**2 + _ENTRY_FILL * self.survey.entries, m * m)
 
     @property
     def lu_bytes(self) -> float:
         number = double(self.matrix.dtype).itemsize
-        if self.is_dense:
+        if self.lu_is_dense:
             return self.lu_entries * number * (1 + scipy.sparse.issparse(self.matrix))
         return self.lu_entries * _SLACK * (number + 4) if self.lu_entries < 2 * MOST_ENTRIES else np.inf
 
@@ -91,7 +98,7 @@ class Builder:
             return None
         if match := _LEVEL.fullmatch(name):
             order = self.survey.levels.order if match[3] else "natural"
-            return factor_by_level(self.survey.A, int(match[1]), order, bool(match[2]))
+            return factor_by_level(self.survey.A, int(match[1]), order, self.survey.matched_rows if match[2] else None)
         if match := _THRESHOLD.fullmatch(name):
             return factor_by_threshold(self.survey, float(match[1] or _DROP_TOL), self.memory_limit)
         if name == "jacobi":
@@ -105,7 +112,7 @@ class Builder:
                 f"the LU factors would take {needed}, and the limit is {in_units(self.memory_limit)}: "
                 "raise memory_limit, or try the preconditioner 'auto'"
             )
-        if self.is_dense:
+        if self.lu_is_dense:
             matrix = self.matrix.toarray() if scipy.sparse.issparse(self.matrix) else self.matrix
             return factor_dense(matrix, self.may_round)
         M, self._elimination = factor_sparse(self.survey, self._elimination)

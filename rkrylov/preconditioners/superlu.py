@@ -37,6 +37,9 @@ def interruptibly(function: Callable[..., Any], *args: Any, **options: Any) -> A
             outcome.set_exception(error)
 
     thread = threading.Thread(target=work, name="rkrylov-superlu", daemon=True)
-    thread.start()
+    try:
+        thread.start()
+    except RuntimeError:  # no new threads, as when the interpreter is exiting
+        return function(*args, **options)
     thread.join()
     return outcome.result()

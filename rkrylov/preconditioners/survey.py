@@ -7,6 +7,8 @@ import numpy as np
 import scipy.sparse
 
 from orthogonalizers.runtime.program import run, serial
+from rkrylov.operators import canonical
+from rkrylov.preconditioners.matching import match_rows
 
 _SAMPLED_ENTRIES, _SAMPLED_ROWS = 20_000, 600
 _FULL_BLOCKS = 0.62  # the share of a node's block that is stored: elasticity on a regular grid has exact zeros
@@ -101,6 +103,8 @@ class Survey:
         pivots = self.diagonal[numbers]
         sums, magnitudes = (np.asarray(part.sum(axis=1)).ravel()[pivots != 0] for part in (rows, abs(rows)))
         pivots = pivots[pivots != 0]
+        coupled = magnitudes > abs(pivots)  # rows that only fix a value say nothing of the others
+        sums, magnitudes, pivots = (part[coupled] if coupled.any() else part for part in (sums, magnitudes, pivots))
         return ((sums / pivots).real, magnitudes / abs(pivots)) if len(pivots) else (np.full(1, np.inf),) * 2
 
     @property
@@ -126,6 +130,10 @@ class Survey:
         return 1
 
     @functools.cached_property
+    def matched_rows(self) -> np.ndarray:
+        return match_rows(canonical(self.A))
+
+    @functools.cached_property
     def _hubs(self) -> np.ndarray:
         return np.diff(self.A.indptr) > max(_HUB * self.entries / self.rows, self.rows**0.5)
 
@@ -145,19 +153,17 @@ class Survey:
     def width(self) -> int:
         """The nodes that cut the graph in half: about the order of the largest dense block in its LU factors.
 
-        They are the hubs, and those of the middle level that touch the next.
+        They are the hubs, and those of the widest level that touch the next.
         """
         (order, widths), hubs = self.levels, int(np.count_nonzero(self._hubs))
         if len(widths) < 2:
             return hubs + 1
-        ends = np.cumsum(widths)
-        bulk = np.cumsum(widths.astype(float) ** 2)  # in which isolated nodes do not count
-        middle = min(int(np.searchsorted(bulk, bulk[-1] / 2)), len(widths) - 2)
+        ends, widest = np.cumsum(widths), int(widths[:-1].argmax())
         is_next = np.zeros(self.rows, np.float32)
-        is_next[order[ends[middle] : ends[middle + 1]]] = 1
-        level = order[ends[middle] - widths[middle] : ends[middle] : widths[middle] // _SAMPLED_ROWS + 1]
+        is_next[order[ends[widest] : ends[widest + 1]]] = 1
+        level = order[ends[widest] - widths[widest] : ends[widest] : widths[widest] // _SAMPLED_ROWS + 1]
         touching = np.count_nonzero(structure(self.A[level]) @ is_next) / len(level)
-        return hubs + int(max(touching, 0.25) * widths[middle]) + 1
+        return hubs + int(max(touching, 0.25) * widths[widest]) + 1
 
     @property
     def depth(self) -> float:

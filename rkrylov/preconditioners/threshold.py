@@ -6,9 +6,8 @@ from scipy.sparse.linalg import spilu
 
 from orthogonalizers.arrays import double
 from orthogonalizers.runtime.machine import in_units
-from rkrylov.operators import canonical
 from rkrylov.operators.triangular import TriangularSolves
-from rkrylov.preconditioners.matching import FactorizationError, equilibrate, match_rows
+from rkrylov.preconditioners.matching import FactorizationError, equilibrate
 from rkrylov.preconditioners.superlu import MOST_ENTRIES, NEARLY_SYMMETRIC, SYMMETRIC, interruptibly, scaled_csc
 from rkrylov.preconditioners.survey import Survey, renumbered
 
@@ -26,10 +25,8 @@ def factor_by_threshold(survey: Survey, drop_tol: float, memory_limit: int) -> T
     if room < _LEAST_FILL:
         needed = in_units(_LEAST_FILL * survey.entries * entry_bytes(survey))
         raise MemoryError(f"threshold ILU needs at least {needed}, but the limit is {in_units(memory_limit)}")
-    order = np.arange(survey.rows) if survey.local_order is None else survey.local_order
-    A = canonical(survey.A) if survey.local_order is None else renumbered(survey.A, order)
-    matched = match_rows(A)
-    A = A[matched]
+    matched, columns = survey.matched_rows, np.arange(survey.rows) if survey.local_order is None else survey.local_order
+    A = renumbered(survey.A[matched], columns)
     r, c = equilibrate(A)
     keeps_symmetry = survey.pattern_symmetry > NEARLY_SYMMETRIC and (matched == np.arange(survey.rows)).all()
     fill = min(room, _MOST_FILL, 2 + 2 * survey.rows**2 / survey.entries)
@@ -38,8 +35,8 @@ def factor_by_threshold(survey: Survey, drop_tol: float, memory_limit: int) -> T
         lu = interruptibly(spilu, scaled_csc(A, r, c), **options, **(SYMMETRIC if keeps_symmetry else {}))
     except RuntimeError as error:
         raise FactorizationError(f"threshold ILU failed ({error}): try the preconditioner 'auto'") from None
-    rows, columns = np.argsort(lu.perm_r), np.argsort(lu.perm_c)
-    L, U = scipy.sparse.diags_array(1 / r[rows]) @ lu.L, lu.U @ scipy.sparse.diags_array(1 / c[columns])
+    i, j = np.argsort(lu.perm_r), np.argsort(lu.perm_c)
+    L, U = scipy.sparse.diags_array(1 / r[i]) @ lu.L, lu.U @ scipy.sparse.diags_array(1 / c[j])
     if not (np.isfinite(L.data).all() and np.isfinite(U.data).all() and U.diagonal().all()):
         raise FactorizationError("threshold ILU met a zero pivot: try the preconditioner 'auto'")
-    return TriangularSolves.of(L, U, order[matched[rows]], order[columns])
+    return TriangularSolves.of(L, U, matched[columns[i]], columns[j])

@@ -1,0 +1,123 @@
+"""Randomized Krylov-Schur (Stewart 2001; de Damas and Grigori, arXiv:2508.05400).
+
+A sketched basis is not orthonormal, so its Ritz values would not be the classical ones: they converge unevenly, and are
+complex for a Hermitian matrix. One Gram matrix a cycle restores the classical ones, at the speed of a matrix product.
+"""
+
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+import scipy.linalg
+
+from orthogonalizers.arrays import adjoint
+from orthogonalizers.bases import new_basis
+from orthogonalizers.bases.plain import PlainBasis
+from orthogonalizers.block import as_orthogonalizer
+from orthogonalizers.runtime.threads import parallel_map, thread_count
+from orthogonalizers.sketches.given import Identity
+from orthogonalizers.sketches.source import SketchSource
+from rkrylov.krylov.arnoldi import Arnoldi, CompiledArnoldi
+from rkrylov.krylov.keeping import Preference, TallMemory, invariant_subspace
+from rkrylov.krylov.plan import Plan
+from rkrylov.operators.base import Operator
+
+
+class RitzPairs(NamedTuple):
+    """The most wanted first."""
+
+    values: np.ndarray
+    vectors: np.ndarray  # in the orthonormal coordinates of a `KrylovSchur`
+    residuals: np.ndarray  # as the Arnoldi relation gives them
+
+
+class KrylovSchur:
+    """A V = V H + v b^T, where [V, v] = Q R^-1 is orthonormal and V has up to ``plan.restart`` columns."""
+
+    def __init__(
+        self, A: Operator, plan: Plan, sketches: SketchSource, preference: Preference, hermitian: bool, rng: Any
+    ) -> None:
+        basis = new_basis(sketches.rows, plan.dimension, plan.dtype, 1, plan.compiled)
+        self._arnoldi = (CompiledArnoldi if basis.has_column_kernels else Arnoldi)(A, basis)
+        self._plan, self._sketches, self._rng, self._memory = plan, sketches, rng, TallMemory()
+        self._preference, self._hermitian, self.has_started = preference, hermitian, False
+        self._orthogonalizer = as_orthogonalizer(plan.orthogonalizer)
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether V spans the whole space."""
+        return self._arnoldi.columns == self._sketches.rows.total
+
+    def _clear(self) -> None:
+        plan, sketches = self._plan, self._sketches
+        sketch = sketches.draw(plan.sketch_size, plan.sketch_nonzeros) if plan.sketch_size else None
+        self._arnoldi.start(self._orthogonalizer, sketch or Identity(sketches.rows.total))
+
+    def _add(self, v: np.ndarray | None) -> None:
+        """Go on from v, or from a random vector."""
+        W = self._arnoldi.basis.scratch(1)
+        W[:, 0] = self._rng.random(len(W)) - 0.5 if v is None else v
+        self._arnoldi.extend(W)
+
+    def start(self, v: np.ndarray | None) -> None:
+        self._clear()
+        self._add(v)
+        self.has_started = True
+
+    def expand(self) -> RitzPairs:
+        """Take Arnoldi steps until V is full. Where the space is invariant, go on from a random vector."""
+        arnoldi, basis = self._arnoldi, self._arnoldi.basis
+        while not self.is_complete:
+            if basis.size == arnoldi.columns:
+                self._add(None)
+            elif left := self._plan.restart - arnoldi.columns:
+                arnoldi.advance(min(left, self._plan.batch), left)
+            else:
+                break
+        n = arnoldi.columns
+        self._R = R = self._gram_factor() if self._plan.sketch_size else np.eye(basis.size)
+        both = _divide(R @ arnoldi.H[: basis.size, :n], R[:n, :n])
+        self._H, self._b = (both[:n] + adjoint(both[:n])) / 2 if self._hermitian else both[:n], both[n:].sum(axis=0)
+        values, vectors = (np.linalg.eigh if self._hermitian else np.linalg.eig)(self._H)
+        order = np.lexsort((-values.imag, -abs(values), -self._preference(values)))
+        return RitzPairs(values[order], vectors[:, order], abs(self._b @ vectors[:, order]))
+
+    def _gram_factor(self) -> np.ndarray:
+        basis = self._arnoldi.basis
+        shares = np.array_split(cast(PlainBasis, basis).storage[:, : basis.size], thread_count())
+        return np.linalg.cholesky(sum(parallel_map(lambda Q: adjoint(Q) @ Q, shares)), upper=True)
+
+    def _tall(self, Y: np.ndarray) -> Any:
+        """[V, v] Y, as a basis of one block."""
+        in_Q = scipy.linalg.solve_triangular(self._R[: len(Y), : len(Y)], Y, check_finite=False)
+        return self._memory.combination(max(self._plan.dimension, Y.shape[1]), (self._arnoldi.basis, in_Q))
+
+    def vectors(self, Y: np.ndarray) -> np.ndarray:
+        """V Y, which is complex if Y is."""
+        is_split = Y.dtype.kind == "c" and self._plan.dtype.kind != "c"
+        tall = self._tall(np.hstack([Y.real, Y.imag]) if is_split else Y)
+        self._memory.give_back(tall)
+        X = tall.blocks[0]
+        return X[:, : Y.shape[1]] + 1j * X[:, Y.shape[1] :] if is_split else X.copy()
+
+    def restart(self, count: int, lock: bool = False) -> None:
+        """Keep the Schur vectors of the `count` most wanted values, and v.
+
+        With `lock`, take their span for invariant, and go on from a random vector instead.
+        """
+        Z, _ = invariant_subspace(self._H, count, self._preference)
+        n, k = Z.shape
+        Y, S = Z, adjoint(Z) @ self._H @ Z
+        if not lock:
+            Y, S = scipy.linalg.block_diag(Z, 1), np.vstack([S, self._b @ Z])
+        kept = self._tall(Y)
+        self._clear()
+        R = self._arnoldi.load(kept.blocks[0])
+        self._memory.give_back(kept)
+        if R is None:
+            raise np.linalg.LinAlgError(f"the orthogonalizer has not kept {k} of {n} orthonormal vectors apart")
+        self._arnoldi.H[: len(R), :k], self._arnoldi.columns = _divide(R @ S, R[:k, :k]), k
+
+
+def _divide(X: np.ndarray, R: np.ndarray) -> np.ndarray:
+    """X R^-1 for an upper triangular R."""
+    return scipy.linalg.solve_triangular(R, X.T, trans="T", check_finite=False).T if len(R) else X

@@ -1,0 +1,158 @@
+"""An eigenproblem A x = lambda M x, and the operator whose eigenvalues stand for its own."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from orthogonalizers.arrays import as_real, column_norms, double, epsilon
+from orthogonalizers.runtime.machine import machine_memory
+from orthogonalizers.runtime.memory import aligned
+from rkrylov.operators import as_operator, has_entries, stored_matrix
+from rkrylov.operators.base import Operator
+from rkrylov.preconditioners.matching import SingularError
+from rkrylov.preconditioners.named import Builder
+from rkrylov.solver import Solver
+
+# In machine epsilons, and relative to the norm: the residual that rounding errors may leave over many restarts in a
+# basis in double precision, and in the products of an operator in single precision.
+_ROUNDING, _SINGLE_ROUNDING = 2000, 30
+_MOST_REFINEMENTS, _EXACT = 10, 1e-14
+_INNER_RTOL = 20  # machine epsilons, for a solve with an operator that cannot be factored
+
+
+def times(A: Operator | None, X: np.ndarray) -> np.ndarray:
+    """A X in double precision. None is the identity, and a real operator is given only real numbers."""
+    if A is None:
+        return X
+    is_complex = A.dtype is not None and A.dtype.kind == "c"
+    X = np.ascontiguousarray(X, double(np.result_type(X, np.complex64 if is_complex else np.float32)))
+    out = np.empty_like(X)
+    A.apply(*((X, out) if is_complex else (as_real(X), as_real(out))))
+    return out
+
+
+class Shifted(Operator):
+    """A - sigma M."""
+
+    def __init__(self, A: Operator, M: Operator | None, sigma: complex, dtype: np.dtype) -> None:
+        self._A, self._M, self._sigma, self.dtype, self.size = A, M, sigma, dtype, A.size
+
+    def apply(self, X: np.ndarray, out: np.ndarray) -> None:
+        out[...] = times(self._A, X) - self._sigma * times(self._M, X)
+
+
+class Inverse(Operator):
+    """By ``M="lu"`` and as many steps of refinement as a probe needs, or by GMRES where there are no entries."""
+
+    def __init__(self, A: Operator, precision: float) -> None:
+        self._A, self.dtype, self.size = A, A.dtype, A.size
+        self._solver = None if has_entries(A) else Solver(A, rtol=_INNER_RTOL * precision)
+        if self._solver is None:
+            try:
+                self._factors = Builder(A, machine_memory() // 2, may_round=False).build("lu")
+            except SingularError:
+                raise RuntimeError("Factor is exactly singular: choose a sigma that is not an eigenvalue") from None
+            self._refinements = self._count_refinements()
+
+    def _count_refinements(self) -> int:
+        x = np.random.default_rng(0).random((self.size or 0, 1)) - 0.5
+        residual = b = times(self._A, x)
+        norms = [column_norms(b).item()]
+        while len(norms) <= _MOST_REFINEMENTS and norms[-1] > _EXACT * norms[0]:
+            residual = residual - times(self._A, times(self._factors, residual))
+            norms.append(column_norms(residual).item())
+        return max(len(norms) - 2, 0)
+
+    def apply(self, X: np.ndarray, out: np.ndarray) -> None:
+        if self._solver is not None:
+            out[...] = self._solver._solve(X, None).x  # one that falls short shows in the pairs' true residuals
+            return
+        out[...] = times(self._factors, X)
+        for _ in range(self._refinements):
+            out += times(self._factors, X - times(self._A, out))
+
+
+class Transformed(Operator):
+    """``second @ first``. For a real space, it is the imaginary part of that if `imaginary`, and else the real part."""
+
+    def __init__(self, first: Operator | None, second: Operator, imaginary: bool) -> None:
+        self._first, self._second, self._imaginary = first, second, imaginary
+
+    def apply(self, X: np.ndarray, out: np.ndarray) -> None:
+        Y = times(self._second, times(self._first, X))
+        out[...] = Y if out.dtype.kind == "c" else Y.imag if self._imaginary else Y.real
+
+
+def power(A: Operator, exponent: int, dtype: np.dtype) -> Operator:
+    """For single columns, which pass through two blocks in turn."""
+    blocks, result = [aligned((A.size or 0, 1), dtype) for _ in range(2)], A
+    for turn in range(exponent - 1):
+        result = result.then(A, partial(lambda block, _: block, blocks[turn % 2]))
+    return result
+
+
+def shifted(A: Operator, M: Operator | None, sigma: complex, dtype: np.dtype) -> Operator:
+    if not (has_entries(A) and (M is None or has_entries(M))):
+        return Shifted(A, M, sigma, np.result_type(double(dtype), sigma))
+    left = stored_matrix(A, "eigs").astype(double(dtype), copy=False)
+    right = scipy.sparse.eye_array(left.shape[0], format="csr") if M is None else stored_matrix(M, "eigs")
+    return as_operator(left - sigma * right.astype(double(right.dtype), copy=False), "A - sigma M")
+
+
+class Eigenproblem:
+    """`dtype` is the type of the user's data. All work is in double precision.
+
+    Attributes
+    ----------
+    operator : Operator
+        A, or M^-1 A, or with a shift (A - sigma M)^-1 M.
+    is_hermitian : bool
+        Whether the operator is.
+    """
+
+    def __init__(
+        self, A: Operator, M: Operator | None, sigma: Any, inverse: Operator | None, imaginary: bool, dtype: np.dtype
+    ) -> None:
+        self._A, self._M, self._sigma, self.dtype, self.operator = A, M, sigma, dtype, A
+        self.size = A.size or 0
+        if sigma is not None:
+            self.operator = Transformed(M, inverse or Inverse(shifted(A, M, sigma, dtype), epsilon(dtype)), imaginary)
+        elif M is not None:
+            self.operator = Transformed(A, inverse or Inverse(M, epsilon(dtype)), False)
+        self._rounding = epsilon(dtype) * (_ROUNDING if dtype == double(dtype) else _SINGLE_ROUNDING)
+        X = np.random.default_rng(0).standard_normal((self.size, 2))
+        self._norms, self._has_real_values = [], True
+        for matrix in (A, M):
+            product = times(matrix, X)
+            self._norms.append(column_norms(product).max() / len(X) ** 0.5)
+            gram = X.T @ product
+            limit = self._rounding / 10 * self._norms[-1] * len(X) ** 0.5
+            self._has_real_values &= bool(abs(gram - gram.conj().T).max() <= limit)
+        self.is_hermitian = self._has_real_values and M is None and not np.imag(sigma or 0)
+
+    def check(
+        self, ritz: np.ndarray, X: np.ndarray, size: float, tolerance: float, exponent: int = 1
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The eigenvalues for Ritz pairs of the operator's power of norm `size`, their vectors, and which pairs pass.
+
+        After a transformation, whose solves add errors of their own, it is the backward error that must pass.
+        """
+        if not len(ritz):
+            return ritz, X, np.zeros(0, bool)
+        AX, MX = times(self._A, X), times(self._M, X)
+        masses = np.einsum("ij,ij->j", X.conj(), MX)
+        if self.operator is self._A or (np.imag(self._sigma or 0) and self.dtype.kind != "c"):
+            values = np.einsum("ij,ij->j", X.conj(), AX) / masses  # a part of the inverse does not tell the eigenvalue
+        else:
+            values = ritz if self._sigma is None else self._sigma + 1 / ritz
+        if self._has_real_values:  # unless M is indefinite, and then the imaginary parts are no rounding errors
+            values = np.where(abs(values.imag) <= self._rounding**0.5 * abs(values).max(), values.real, values)
+        residuals = column_norms(AX - MX * values) / column_norms(X)
+        if self.operator is self._A:
+            allowed = np.maximum(tolerance * abs(values), self._rounding * max(size ** (1 / exponent), self._norms[0]))
+        else:
+            scales = self._norms[0] + (abs(values) + abs(self._sigma or 0)) * self._norms[1]
+            allowed = max(10 * tolerance, epsilon(self.dtype) ** 0.5) * scales
+        return values, X / np.sqrt(np.where(masses != 0, abs(masses), 1)), residuals <= allowed
