@@ -1,7 +1,6 @@
 """`eigs`, with the signature of ``scipy.sparse.linalg.eigs``."""
 
 import warnings
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,26 +8,15 @@ import scipy.linalg
 import scipy.sparse
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator
 
-from orthogonalizers.arrays import COMPLEX64, FLOAT64, column_norms, double, epsilon
-from orthogonalizers.rows import Rows
+from orthogonalizers.arrays import COMPLEX64, FLOAT64, column_norms, epsilon
 from rkrylov import arguments
-from rkrylov.assembly import single_plan
-from rkrylov.krylov.keeping import Preference
-from rkrylov.krylov.krylov_schur import KrylovSchur
+from rkrylov.eigensolver import Eigensolver
 from rkrylov.operators import as_operator
-from rkrylov.operators.base import Operator
 from rkrylov.operators.foreign import library_code
-from rkrylov.options import Options, checked_options
-from rkrylov.policy.eigenvalues import Search, basis_size, power_for
-from rkrylov.spectral import Eigenproblem, power
+from rkrylov.options import checked_options
+from rkrylov.spectral import Eigenproblem
 
 _WHICH = ("LM", "SM", "LR", "SR", "LI", "SI")
-
-
-def _preference(which: str, is_real: bool) -> Preference:
-    """As in ARPACK, a real problem's imaginary parts count by their magnitude, so that conjugates stay together."""
-    part: Any = {"M": np.abs, "R": np.real, "I": (lambda z: abs(z.imag)) if is_real else np.imag}[which[1]]
-    return part if which[0] == "L" else lambda z: -part(z)
 
 
 def _check_mode(is_complex: bool, M: Any, sigma: Any, Minv: Any, OPinv: Any, OPpart: Any) -> None:
@@ -64,31 +52,6 @@ def _start_vector(v0: Any, rows: int, dtype: np.dtype) -> np.ndarray | None:
     if len(v) != rows or not v.any():
         raise ValueError(f"v0 must be a nonzero vector of {rows} entries, got shape {np.shape(v0)}")
     return v / column_norms(v[:, None])
-
-
-def _search(
-    problem: Eigenproblem, k: int, which: str, start: Any, size: int, maxiter: int, tolerance: float, options: Options
-) -> tuple[np.ndarray, np.ndarray, int]:
-    """The pairs that have converged, and the cycles that it took. If a power of A fails, A itself is tried."""
-    A, dtype = problem.operator, double(problem.dtype)
-    plan, sketches = single_plan(A, Rows(problem.size), dtype, options, size, 1)
-    preference = _preference(which, dtype.kind != "c")
-
-    def new_process(operator: Operator) -> KrylovSchur:
-        return KrylovSchur(operator, plan, sketches, preference, problem.is_hermitian, options.rng)
-
-    def run(process: KrylovSchur, exponent: int) -> tuple[np.ndarray, np.ndarray, int]:
-        search = Search(process, k, preference, tolerance, epsilon(FLOAT64))
-        check = partial(problem.check, tolerance=tolerance, exponent=exponent)
-        return *search.run(start, maxiter, check), search.cycles
-
-    (process := new_process(A)).start(start)
-    exponent = power_for(A, plan, process.expand(), k, tolerance) if which == "LM" else 1
-    if exponent > 1:
-        found = run(new_process(power(A, exponent, dtype)), exponent)
-        if len(found[0]) == k or found[2] >= maxiter:
-            return found
-    return run(process, 1)
 
 
 def eigs(
@@ -171,8 +134,8 @@ def eigs(
         raise ValueError(f"Parameter which must be one of {' '.join(_WHICH)}, got {which!r}")
     if maxiter is not None and maxiter <= 0:
         raise ValueError(f"maxiter must be positive, maxiter={maxiter}")
-    size = basis_size(m, k) if ncv is None else min(arguments.integer(ncv, "ncv"), m)
-    if size <= k + 1:
+    size = None if ncv is None else min(arguments.integer(ncv, "ncv"), m)
+    if size is not None and size <= k + 1:
         raise ValueError(f"ncv must be k+1<ncv<=n, ncv={ncv}")
     if wrong := [name for name, operator in operators.items() if operator.size not in (None, m)]:
         raise ValueError(f"{wrong[0]} must be {m} x {m} like A, got order {operators[wrong[0]].size}")
@@ -186,7 +149,9 @@ def eigs(
         inverse, imaginary = bound.get("Minv") or bound.get("OPinv"), str(OPpart).lower() == "i"
         problem = Eigenproblem(bound["A"], bound.get("M"), shift, inverse, imaginary, dtype)
         try:
-            values, vectors, cycles = _search(problem, k, which, start, size, maxiter or 10 * m, tolerance, options)
+            values, vectors, cycles = Eigensolver(problem, k, which, size, tolerance, options).run(
+                start, maxiter or 10 * m
+            )
         except FloatingPointError:
             raise ValueError("a product with A, or a solve for the shift, holds NaN or inf") from None
     values, vectors = (part.astype(np.promote_types(dtype, COMPLEX64), copy=False) for part in (values, vectors))

@@ -1,6 +1,5 @@
 """An eigenproblem A x = lambda M x, and the operator whose eigenvalues stand for its own."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,6 @@ import scipy.sparse
 
 from orthogonalizers.arrays import as_real, column_norms, double, epsilon
 from orthogonalizers.runtime.machine import machine_memory
-from orthogonalizers.runtime.memory import aligned
 from rkrylov.operators import as_operator, has_entries, stored_matrix
 from rkrylov.operators.base import Operator
 from rkrylov.preconditioners.matching import SingularError
@@ -19,6 +17,7 @@ from rkrylov.solver import Solver
 # basis in double precision, and in the products of an operator in single precision.
 _ROUNDING, _SINGLE_ROUNDING = 2000, 30
 _MOST_REFINEMENTS, _EXACT = 10, 1e-14
+_POWER_STEPS = 2
 _INNER_RTOL = 20  # machine epsilons, for a solve with an operator that cannot be factored
 
 
@@ -85,14 +84,6 @@ class Transformed(Operator):
         out[...] = Y if out.dtype.kind == "c" else Y.imag if self._imaginary else Y.real
 
 
-def power(A: Operator, exponent: int, dtype: np.dtype) -> Operator:
-    """For single columns, which pass through two blocks in turn."""
-    blocks, result = [aligned((A.size or 0, 1), dtype) for _ in range(2)], A
-    for turn in range(exponent - 1):
-        result = result.then(A, partial(lambda block, _: block, blocks[turn % 2]))
-    return result
-
-
 def shifted(A: Operator, M: Operator | None, sigma: complex, dtype: np.dtype) -> Operator:
     if not (has_entries(A) and (M is None or has_entries(M))):
         return Shifted(A, M, sigma, np.result_type(double(dtype), sigma))
@@ -130,12 +121,16 @@ class Eigenproblem:
             gram = X.T @ product
             limit = self._rounding / 10 * self._norms[-1] * len(X) ** 0.5
             self._has_real_values &= bool(abs(gram - gram.conj().T).max() <= limit)
+        self._norm_of_A = self._norms[0]
+        for _ in range(_POWER_STEPS if self.operator is A else 0):  # a few large entries escape a random vector
+            X = times(A, X / (column_norms(X).max() or 1))
+            self._norm_of_A = max(self._norm_of_A, column_norms(X).max())
         self.is_hermitian = self._has_real_values and M is None and not np.imag(sigma or 0)
 
     def check(
-        self, ritz: np.ndarray, X: np.ndarray, size: float, tolerance: float, exponent: int = 1
+        self, ritz: np.ndarray, X: np.ndarray, share: float, tolerance: float
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The eigenvalues for Ritz pairs of the operator's power of norm `size`, their vectors, and which pairs pass.
+        """The eigenvalues for some Ritz pairs, their vectors, and which of them meet a `share` of the tolerance.
 
         After a transformation, whose solves add errors of their own, it is the backward error that must pass.
         """
@@ -151,7 +146,7 @@ class Eigenproblem:
             values = np.where(abs(values.imag) <= self._rounding**0.5 * abs(values).max(), values.real, values)
         residuals = column_norms(AX - MX * values) / column_norms(X)
         if self.operator is self._A:
-            allowed = np.maximum(tolerance * abs(values), self._rounding * max(size ** (1 / exponent), self._norms[0]))
+            allowed = np.maximum(share * tolerance * abs(values), self._rounding * max(*abs(values), self._norm_of_A))
         else:
             scales = self._norms[0] + (abs(values) + abs(self._sigma or 0)) * self._norms[1]
             allowed = max(10 * tolerance, epsilon(self.dtype) ** 0.5) * scales

@@ -103,21 +103,23 @@ def complex_row(re: Any, im: Any, values: Any, indices: Any, k: int, end: int, X
 
 @kernel
 def multiply(index: Any, entry: Any, is_complex: bool, source: Any, target: Any, scalar: Any, panel: int) -> Any:
-    """``out = A X`` for a CSR matrix, computed in `scalar`. If a `base` like `out` is given, it is added."""
+    """``out = A X`` for a CSR matrix, computed in `scalar`. A `base` like `out` is added with a sign."""
     vectors, lanes = tile_shape(panel, scalar)
     narrow = panel <= 2  # then the block is contiguous and as wide as the panel
 
     def run(args: Any, lo: int, hi: int, part: int) -> None:
         starts, indices, values = pointer(args[0], index), pointer(args[1], index), pointer(args[2], entry)
         out, width = pointer(args[4], target), panel if narrow else args[5]
-        zero, base, has_base = simd.zeros(scalar, 1, vectors, lanes), pointer(args[7], target), args[7] != 0
+        zero, base, sign = simd.zeros(scalar, 1, vectors, lanes), pointer(args[7], target), args[8]
         for line in range(0, args[6], CACHE_LINE):
             prefetch(pointer(args[3], np.uint8), line)
         for first in range(0, width, panel):
             X, columns = advance(pointer(args[3], source), first), ALL if narrow else width - first
             for i in range(lo, hi):
                 k, end = np.int64(starts[i]), np.int64(starts[i + 1])
-                tile = simd.load(zero, base, i * width + first, 0, 1, columns) if has_base else zero
+                tile = zero
+                if sign:
+                    tile = simd.add_scaled(zero, sign, simd.load(zero, base, i * width + first, 0, 1, columns))
                 if is_complex:
                     tile = complex_row(tile, zero, values, indices, k, end, X, width, columns)
                 elif panel == 1:
@@ -130,9 +132,9 @@ def multiply(index: Any, entry: Any, is_complex: bool, source: Any, target: Any,
 
 
 def product_job(
-    starts: np.ndarray, indices: np.ndarray, values: np.ndarray, X: np.ndarray, out: np.ndarray, base: Any = None
+    starts: np.ndarray, indices: np.ndarray, values: np.ndarray, X: np.ndarray, out: np.ndarray, base: Any, sign: int
 ) -> Job:
-    """``out = A X``, or ``base + A X``, for C-ordered blocks."""
+    """``out = A X``, or ``A X + sign * base``, for C-ordered blocks."""
     types, width = types_for(indices.dtype, values.dtype, X.dtype, out.dtype), real_width(X)
     code, threads = multiply(*types, panel_for(width, types.scalar)), parts_for(len(values) * width)
     # A part that another thread takes over is slow, since it is in the wrong cache. So only uneven rows get spare ones.
@@ -145,5 +147,5 @@ def product_job(
         and X.nbytes <= _FETCHED_BYTES
         and edges[-1] >= _FETCHED_READS * parts * len(X)
     )
-    stage = code, starts, indices, values, X, out, width, X.nbytes * fetches, base
+    stage = code, starts, indices, values, X, out, width, X.nbytes * fetches, base, 0 if base is None else sign
     return Job(len(out), [stage], parts, chunk=len(out) if width <= 2 else 1024)

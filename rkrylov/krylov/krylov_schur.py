@@ -39,7 +39,7 @@ class KrylovSchur:
         basis = new_basis(sketches.rows, plan.dimension, plan.dtype, 1, plan.compiled)
         self._arnoldi = (CompiledArnoldi if basis.has_column_kernels else Arnoldi)(A, basis)
         self._plan, self._sketches, self._rng, self._memory = plan, sketches, rng, TallMemory()
-        self._preference, self._hermitian, self.has_started = preference, hermitian, False
+        self.preference, self._hermitian = preference, hermitian
         self._orthogonalizer = as_orthogonalizer(plan.orthogonalizer)
 
     @property
@@ -61,7 +61,6 @@ class KrylovSchur:
     def start(self, v: np.ndarray | None) -> None:
         self._clear()
         self._add(v)
-        self.has_started = True
 
     def expand(self) -> RitzPairs:
         """Take Arnoldi steps until V is full. Where the space is invariant, go on from a random vector."""
@@ -78,7 +77,7 @@ class KrylovSchur:
         both = _divide(R @ arnoldi.H[: basis.size, :n], R[:n, :n])
         self._H, self._b = (both[:n] + adjoint(both[:n])) / 2 if self._hermitian else both[:n], both[n:].sum(axis=0)
         values, vectors = (np.linalg.eigh if self._hermitian else np.linalg.eig)(self._H)
-        order = np.lexsort((-values.imag, -abs(values), -self._preference(values)))
+        order = np.lexsort((-values.imag, -abs(values), -self.preference(values)))
         return RitzPairs(values[order], vectors[:, order], abs(self._b @ vectors[:, order]))
 
     def _gram_factor(self) -> np.ndarray:
@@ -104,7 +103,7 @@ class KrylovSchur:
 
         With `lock`, take their span for invariant, and go on from a random vector instead.
         """
-        Z, _ = invariant_subspace(self._H, count, self._preference)
+        Z, _ = invariant_subspace(self._H, count, self.preference)
         n, k = Z.shape
         Y, S = Z, adjoint(Z) @ self._H @ Z
         if not lock:

@@ -112,8 +112,8 @@ class SparseOperator(Operator):
     def _apply_kernel(self, X: np.ndarray, out: np.ndarray) -> None:
         run(*self.jobs(X, out, 1))
 
-    def jobs(self, X: np.ndarray, out: np.ndarray, repeats: int, base: np.ndarray | None = None) -> list[Job]:
-        """With a `base` of the type of `out`, they add it to the product."""
+    def jobs(self, X: np.ndarray, out: np.ndarray, repeats: int, base: Any = None, sign: int = 1) -> list[Job]:
+        """With a `base` of the type of `out`, they add `sign` times that to the product."""
         from rkrylov.kernels.csr import product_job
 
-        return [product_job(*self._arrays, X, out, base)]
+        return [product_job(*self._arrays, X, out, base, sign)]

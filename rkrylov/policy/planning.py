@@ -110,7 +110,7 @@ class Planner:
 
         large = self.share * width >= KERNEL_ENTRIES
         has_native_M = system.M is not None and system.M.is_native
-        compiled = large or (width == spaces == 1 and has_native_M and self.rows >= _COMPILED_ROWS)
+        compiled = large or options.compiled or (width == spaces == 1 and has_native_M and self.rows >= _COMPILED_ROWS)
         method, size = self._orthogonalizer(settings, dimension, large, compiled)
         is_tuned = large and options.orthogonalizer is None and method == "rgs"  # a named method stays the textbook's
         may_run = is_tuned and width == spaces == 1 and not flexible and self._runs_pay(restart, system.dtype)

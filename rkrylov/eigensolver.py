@@ -1,0 +1,76 @@
+"""Putting a search for eigenvalues together: with a polynomial in A where that pays, and else with the operator."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from orthogonalizers.arrays import FLOAT64, double, epsilon
+from orthogonalizers.rows import Rows
+from rkrylov.assembly import single_plan
+from rkrylov.krylov.keeping import Preference
+from rkrylov.krylov.krylov_schur import KrylovSchur
+from rkrylov.operators.base import Operator
+from rkrylov.operators.polynomial import Filter, Polynomial
+from rkrylov.operators.sparse import SparseOperator
+from rkrylov.options import Options
+from rkrylov.policy import filters
+from rkrylov.policy.eigenvalues import COMPILED_ROWS, Found, Search, basis_size
+from rkrylov.spectral import Eigenproblem
+
+
+def _preference(which: str, is_real: bool) -> Preference:
+    """As in ARPACK, a real problem's imaginary parts count by their magnitude, so that conjugates stay together."""
+    part: Any = {"M": np.abs, "R": np.real, "I": (lambda z: abs(z.imag)) if is_real else np.imag}[which[1]]
+    return part if which[0] == "L" else lambda z: -part(z)
+
+
+class Eigensolver:
+    """For k eigenvalues, with a basis of the given `size` or of the policy's."""
+
+    def __init__(
+        self, problem: Eigenproblem, k: int, which: str, size: int | None, tolerance: float, options: Options
+    ) -> None:
+        self._problem, self._k, self._which, self._size, self._tolerance = problem, k, which, size, tolerance
+        self._options, self._cycles = options._replace(compiled=problem.size >= COMPILED_ROWS), 0
+        self._preference = _preference(which, problem.dtype.kind != "c")
+
+    def _process(self, A: Operator, preference: Preference, start: np.ndarray | None) -> KrylovSchur:
+        problem, options = self._problem, self._options
+        size = self._size or basis_size(problem.size, self._k, not isinstance(A, SparseOperator))
+        plan, sketches = single_plan(A, Rows(problem.size), double(problem.dtype), options, size, 1)
+        process = KrylovSchur(A, plan, sketches, preference, problem.is_hermitian, options.rng)
+        process.start(start)
+        return process
+
+    def _search(self, process: KrylovSchur, aim: float, most_cycles: int) -> Found:
+        search = Search(process, self._k, aim * self._tolerance, epsilon(FLOAT64))
+        found = search.run(most_cycles, partial(self._problem.check, tolerance=self._tolerance))
+        self._cycles += search.cycles
+        return found
+
+    def _with_filter(self, A: SparseOperator, shape: Filter, start: np.ndarray | None, maxiter: int) -> Found | None:
+        process = self._process(Polynomial(A, shape, double(self._problem.dtype)), np.abs, start)
+        aim = min(abs(shape.centre / shape.radius + 1), 1)  # residuals are then relative to the interval
+        values, vectors = self._search(process, aim, min(maxiter, filters.MOST_CYCLES))
+        if len(values) < self._k or not filters.kept_order(shape, values):
+            return None
+        order = np.lexsort((-values.imag, -self._preference(values)))
+        return values[order], vectors[:, order]
+
+    def run(self, start: np.ndarray | None, maxiter: int) -> tuple[np.ndarray, np.ndarray, int]:
+        """The pairs that have converged, and the cycles that it took. A named orthogonalizer gets no polynomial."""
+        A, options, process = self._problem.operator, self._options, None
+        if (
+            isinstance(A, SparseOperator)
+            and options.compiled
+            and options.orthogonalizer is None
+            and self._which[1] != "I"
+        ):
+            process = self._process(A, self._preference, None)
+            shape = self._which != "SM" and filters.choose_filter(A, process.expand(), self._which, self._k, self._tolerance)
+            if shape and (found := self._with_filter(A, shape, start, maxiter)):
+                return *found, self._cycles
+        if process is None or start is not None:
+            process = self._process(A, self._preference, start)
+        return *self._search(process, 1, maxiter), self._cycles
