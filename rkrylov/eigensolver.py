@@ -37,7 +37,8 @@ class Eigensolver:
 
     def _process(self, A: Operator, preference: Preference, start: np.ndarray | None) -> KrylovSchur:
         problem, options = self._problem, self._options
-        size = self._size or basis_size(problem.size, self._k, not isinstance(A, SparseOperator))
+        steps_are_dear = A.shape.is_chebyshev if isinstance(A, Polynomial) else not isinstance(A, SparseOperator)
+        size = self._size or basis_size(problem.size, self._k, steps_are_dear)
         plan, sketches = single_plan(A, Rows(problem.size), double(problem.dtype), options, size, 1)
         process = KrylovSchur(A, plan, sketches, preference, problem.is_hermitian, options.rng)
         process.start(start)

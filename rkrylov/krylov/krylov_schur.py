@@ -29,6 +29,11 @@ class RitzPairs(NamedTuple):
     vectors: np.ndarray  # in the orthonormal coordinates of a `KrylovSchur`
     residuals: np.ndarray  # as the Arnoldi relation gives them
 
+    @property
+    def conditions(self) -> np.ndarray:
+        """The condition number of each value, which is the norm of its left eigenvector."""
+        return np.linalg.norm(np.linalg.pinv(self.vectors), axis=1)
+
 
 class KrylovSchur:
     """A V = V H + v b^T, where [V, v] = Q R^-1 is orthonormal and V has up to ``plan.restart`` columns."""

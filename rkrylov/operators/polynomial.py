@@ -33,7 +33,7 @@ class Polynomial(Operator):
         matrix = scipy.sparse.csr_array(A.matrix, dtype=np.promote_types(A.matrix.dtype, np.float64))
         if shape.centre:
             matrix = matrix - shape.centre * scipy.sparse.eye_array(matrix.shape[0], format="csr")
-        self._step, self._shape = SparseOperator(matrix * ((1 + shape.is_chebyshev) / shape.radius)), shape
+        self._step, self.shape = SparseOperator(matrix * ((1 + shape.is_chebyshev) / shape.radius)), shape
         self._blocks = [aligned((matrix.shape[0], 1), dtype) for _ in range(2)]
 
     def apply(self, X: np.ndarray, out: np.ndarray) -> None:
@@ -41,8 +41,8 @@ class Polynomial(Operator):
 
     def jobs(self, X: np.ndarray, out: np.ndarray, repeats: int) -> list[Job]:
         terms, jobs = [X, X], []  # the first stands for -W_{-1}
-        for j in range(self._shape.degree):
-            terms.append(out if j == self._shape.degree - 1 else self._blocks[j % 2])
-            base = terms[-3] if self._shape.is_chebyshev else None
+        for j in range(self.shape.degree):
+            terms.append(out if j == self.shape.degree - 1 else self._blocks[j % 2])
+            base = terms[-3] if self.shape.is_chebyshev else None
             jobs += self._step.jobs(terms[-2], terms[-1], repeats, base, -1 if j else 1)
         return jobs

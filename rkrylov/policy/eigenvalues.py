@@ -13,7 +13,7 @@ _KEPT_SHARE = 0.3  # of the basis beyond the wanted vectors
 # The next eigenvalue is known to be unwanted once its residual is this share of its distance from the wanted ones.
 _RESOLVED = 0.05
 _FEW_CYCLES = 5  # that the search for a copy may take, beyond twice as many as the first search
-_TIE = 100  # values that differ by less than so many residuals are the same
+_TIE = 100  # values are the same if they differ by less than so many residuals, or their condition number if larger
 # Residuals aim at this share of the tolerance, which leaves room for the errors of locking. Where true residuals fail,
 # estimates aim lower by the second number.
 _AIM, _LOWER_AIM = 0.2, 0.03
@@ -82,8 +82,8 @@ class Search:
             self._process.restart(self._count(pairs), lock=True)
             before, (pairs, is_done) = pairs, self._converge(self.cycles + most_cycles, True)
             old, new = (self._preference(p.values[: self._wanted]) for p in (before, pairs))
-            margin = _TIE * (self._allowed(before)[: self._wanted] + self._epsilon * abs(before.values).max())
-            if not (is_done and (new > old + margin).any()):
+            errors = np.maximum(_TIE, before.conditions) * (self._allowed(before) + self._epsilon * abs(before.values).max())
+            if not (is_done and (new > old + errors[: self._wanted]).any()):
                 break
             found = self._checked(pairs, check)
         return found
