@@ -132,15 +132,17 @@ class Solver:
 
         A product raises `numpy.linalg.LinAlgError` if its solve falls short of the tolerance.
         """
-
-        def product(trans: str, B: np.ndarray) -> np.ndarray:
-            result = self._solve(B, None, None, trans, bool(self._options.recycle))
-            if not result.converged:
-                raise np.linalg.LinAlgError(str(result))
-            return result.x
-
-        size, forward, backward = self._known_size("inverse"), partial(product, "N"), partial(product, "H")
+        size = self._known_size("inverse")
+        forward, backward = partial(self._times_inverse, "N"), partial(self._times_inverse, "H")
         return LinearOperator((size, size), forward, backward, forward, self._equations.A.dtype or float, backward)
+
+    def _times_inverse(self, trans: str, B: np.ndarray) -> np.ndarray:
+        result = self._solve(B, None, None, trans, bool(self._options.recycle))
+        if not result.converged:
+            raise np.linalg.LinAlgError(str(result))
+        if result._advice:  # on rows of uneven size, which the caller has no result to learn of
+            warnings.warn(str(result), ConvergenceWarning, stacklevel=2)
+        return result.x
 
     def _known_size(self, purpose: str) -> int:
         size = self._equations.size

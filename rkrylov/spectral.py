@@ -18,6 +18,9 @@ from rkrylov.solver import Solver
 _ROUNDING, _SINGLE_ROUNDING = 2000, 30
 _MOST_REFINEMENTS, _EXACT = 10, 1e-14
 _POWER_STEPS = 2
+_STEP_BACK = 1e-9  # of ||A|| / ||M||: far above rounding errors, and too little to change which eigenvalues are nearest
+# A few huge rows excuse no residual beyond this share of the size of a small row, which is the given quantile.
+_UNEVEN, _SMALL_ROWS = 1e-3, 0.1
 _INNER_RTOL = 20  # machine epsilons, for a solve with an operator that cannot be factored
 
 
@@ -52,7 +55,7 @@ class Inverse(Operator):
             try:
                 self._factors = Builder(A, machine_memory() // 2, may_round=False).build("lu")
             except SingularError:
-                raise RuntimeError("Factor is exactly singular: choose a sigma that is not an eigenvalue") from None
+                raise RuntimeError("Factor is exactly singular: sigma is an eigenvalue, or M has no inverse") from None
             self._refinements = self._count_refinements()
 
     def _count_refinements(self) -> int:
@@ -107,7 +110,7 @@ class Eigenproblem:
         self, A: Operator, M: Operator | None, sigma: Any, inverse: Operator | None, imaginary: bool, dtype: np.dtype
     ) -> None:
         self._A, self._M, self._sigma, self.dtype, self.operator = A, M, sigma, dtype, A
-        self.size = A.size or 0
+        self.size, self._may_move = A.size or 0, sigma is not None and inverse is None
         if sigma is not None:
             self.operator = Transformed(M, inverse or Inverse(shifted(A, M, sigma, dtype), epsilon(dtype)), imaginary)
         elif M is not None:
@@ -121,11 +124,23 @@ class Eigenproblem:
             gram = X.T @ product
             limit = self._rounding / 10 * self._norms[-1] * len(X) ** 0.5
             self._has_real_values &= bool(abs(gram - gram.conj().T).max() <= limit)
+            if matrix is A:
+                rows = abs(product).max(axis=1)
+                self._small_row = np.quantile(rows[rows > 0], _SMALL_ROWS) if rows.any() else 0.0
         self._norm_of_A = self._norms[0]
         for _ in range(_POWER_STEPS if self.operator is A else 0):  # a few large entries escape a random vector
             X = times(A, X / (column_norms(X).max() or 1))
             self._norm_of_A = max(self._norm_of_A, column_norms(X).max())
         self.is_hermitian = self._has_real_values and M is None and not np.imag(sigma or 0)
+
+    def move_shift(self) -> bool:
+        """Once, and only with our own factors: step back from an eigenvalue that sigma has all but hit."""
+        if not self._may_move:
+            return False
+        self._sigma, self._may_move = self._sigma - _STEP_BACK * self._norms[0] / self._norms[1], False
+        inverse = Inverse(shifted(self._A, self._M, self._sigma, self.dtype), epsilon(self.dtype))
+        self.operator = Transformed(self._M, inverse, False)
+        return True
 
     def check(
         self, ritz: np.ndarray, X: np.ndarray, share: float, tolerance: float
@@ -146,7 +161,8 @@ class Eigenproblem:
             values = np.where(abs(values.imag) <= self._rounding**0.5 * abs(values).max(), values.real, values)
         residuals = column_norms(AX - MX * values) / column_norms(X)
         if self.operator is self._A:
-            allowed = np.maximum(share * tolerance * abs(values), self._rounding * max(*abs(values), self._norm_of_A))
+            norm = min(self._norm_of_A, _UNEVEN * self._small_row / self._rounding)
+            allowed = np.maximum(share * tolerance * abs(values), self._rounding * max(*abs(values), norm))
         else:
             scales = self._norms[0] + (abs(values) + abs(self._sigma or 0)) * self._norms[1]
             allowed = max(10 * tolerance, epsilon(self.dtype) ** 0.5) * scales

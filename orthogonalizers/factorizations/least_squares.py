@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 
 from orthogonalizers.arrays import FLOAT64, as_real, column_norms, double, epsilon, floating
 from orthogonalizers.factorizations.automatic import is_tall
@@ -67,6 +68,8 @@ def lstsq(a: Any, b: Any, rcond: float | None = None) -> tuple[np.ndarray, np.nd
     numpy.linalg.LinAlgError
         A `ValueError`, for shapes that do not fit, and for NaN or inf.
     """
+    if scipy.sparse.issparse(a) or scipy.sparse.issparse(b):
+        raise TypeError("lstsq takes dense arrays: call toarray(), or use scipy.sparse.linalg.lsqr")
     X, B = np.asarray(a), np.asarray(b)
     types = floating(X.dtype, "a"), floating(B.dtype, "b")
     _require_finite(B, "b")

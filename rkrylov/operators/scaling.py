@@ -10,9 +10,11 @@ from rkrylov.operators.base import Operator
 from rkrylov.operators.foreign import DenseOperator
 from rkrylov.operators.sparse import SparseOperator
 
-# Rows that are this much larger than a tenth of the others swamp the norm of a residual.
+# Rows swamp the norm of a residual if they are this much larger than a tenth of the others,
 _UNEVEN, _TENTH = 1e6, 0.1
-_SAMPLE = 64
+# or if they stand apart from the rest by this factor, however few those are.
+_GAP = 1e5
+_SAMPLED_ENTRIES, _SAMPLED_ROWS = 100_000, 500  # a matrix with more entries is first judged by about so many rows
 
 
 def _row_sizes(A: Any) -> np.ndarray:
@@ -28,14 +30,20 @@ def row_scales(A: Operator) -> np.ndarray | None:
     """Powers of two that bring each row's largest entry near 1. None unless A has entries, and uneven rows."""
     if not isinstance(A, SparseOperator | DenseOperator) or not A.entries:
         return None
-    values = A.matrix.data[: A.entries] if isinstance(A, SparseOperator) else A.matrix.ravel("K")
-    sample, reals = abs(values[:: len(values) // _SAMPLE | 1]), as_real(values)
-    largest = max(reals.max(), -reals.min())
-    if len(values) > _SAMPLE and 2 * largest < _UNEVEN * sample.min(where=sample > 0, initial=np.inf) < np.inf:
-        return None  # an ordinary matrix, known at the cost of reading it
-    sizes = _row_sizes(A.matrix)
-    is_uneven = largest and sizes.max() >= _UNEVEN * np.quantile(sizes[sizes > 0], _TENTH, method="lower")
-    return unit_scales(np.where(sizes > 0, sizes, largest)) if is_uneven else None
+    matrix: Any = A.matrix
+    if A.entries > _SAMPLED_ENTRIES:
+        reals = as_real(matrix.data[: A.entries] if isinstance(A, SparseOperator) else matrix.ravel("K"))
+        if (
+            2 * max(reals.max(), -reals.min())
+            < _GAP * _row_sizes(matrix[:: max(matrix.shape[0] // _SAMPLED_ROWS | 1, 9)]).min()
+        ):
+            return None  # an ordinary matrix, known at the cost of reading it
+    sizes = _row_sizes(matrix)
+    if not sizes.max() > _GAP * sizes.min(where=sizes > 0, initial=np.inf):
+        return None
+    rising = np.sort(sizes[sizes > 0])
+    is_uneven = rising[-1] >= _UNEVEN * rising[int(_TENTH * len(rising))] or (rising[1:] / _GAP > rising[:-1]).any()
+    return unit_scales(np.where(sizes > 0, sizes, rising[-1])) if is_uneven else None
 
 
 def with_rows_scaled(A: Any, scales: np.ndarray) -> Operator:

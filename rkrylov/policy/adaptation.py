@@ -98,6 +98,7 @@ class Adaptation:
             changed |= self._leave_single()
         elif achieved < _SLOW_CYCLE and not changed:
             self._try(slow_cycles=True)
+        plan = self.plan
         if not changed and self._is_sketched and achieved < 4 * plan.dimension / plan.sketch_size:  # the sketch's noise
             factor = self._settings.sketch_factor
             return self._try(sketch_factor=_SKETCH_GROWTH * factor if self._sketch_can_grow else self._planner.rows)
@@ -167,4 +168,6 @@ class Adaptation:
             or longer <= _SAFE_RESTART
             or self._planner.share * plan.width * longer**2 <= _SPECULATIVE_WORK
         )
-        return bool(longer > plan.restart and worth_trying and self._try(restart=longer))
+        if not (longer > plan.restart and worth_trying):
+            return False
+        return self._try(restart=longer) or (not self._recycles and self._try(restart=longer, recycling=False))

@@ -17,6 +17,10 @@ _TIE = 100  # values are the same if they differ by less than so many residuals,
 # Residuals aim at this share of the tolerance, which leaves room for the errors of locking. Where true residuals fail,
 # estimates aim lower by the second number.
 _AIM, _LOWER_AIM = 0.2, 0.03
+_NOISE = 10  # machine epsilons of the largest Ritz value, below which rounding keeps the estimates from falling
+# A shift near an eigenvalue makes one Ritz value far larger than the other wanted ones. Beyond this factor, the errors
+# of its products would swamp them, unless the basis is truly orthogonal to its vector.
+DOMINANCE = 1e3
 
 # From Ritz values and their vectors to those of the user's problem, and whether each meets a share of the tolerance.
 Check = Callable[[np.ndarray, np.ndarray, float], tuple[np.ndarray, np.ndarray, np.ndarray]]
@@ -38,14 +42,19 @@ class Search:
     not among the wanted ones.
     """
 
-    def __init__(self, process: KrylovSchur, wanted: int, tolerance: float, epsilon: float) -> None:
+    def __init__(self, process: KrylovSchur, wanted: int, tolerance: float, epsilon: float, is_graded: bool) -> None:
+        """`is_graded` says that a dominant eigenvalue leaves the others their relative accuracy."""
+        self._is_graded = is_graded
         self._process, self._wanted, self._preference = process, wanted, process.preference
         self._aim, self._epsilon, self.cycles = max(_AIM * tolerance, epsilon), epsilon, 0
 
-    def _allowed(self, pairs: RitzPairs) -> np.ndarray:
-        """The residuals that pass. As in ARPACK, they are relative to the eigenvalue unless that is nearly zero."""
+    def _noise(self, pairs: RitzPairs) -> np.ndarray:
         sizes = abs(pairs.values)
-        return self._aim * np.maximum(sizes, self._epsilon ** (2 / 3) * sizes.max())
+        return _NOISE * self._epsilon * (np.minimum(sizes.max(), DOMINANCE * sizes) if self._is_graded else sizes.max())
+
+    def _allowed(self, pairs: RitzPairs) -> np.ndarray:
+        """The residuals that pass. As in ARPACK, they are relative to the eigenvalue."""
+        return np.maximum(self._aim * abs(pairs.values), self._noise(pairs))
 
     def _count(self, pairs: RitzPairs) -> int:
         """The wanted ones, and the conjugate of the last if that comes next."""
@@ -82,7 +91,7 @@ class Search:
             self._process.restart(self._count(pairs), lock=True)
             before, (pairs, is_done) = pairs, self._converge(self.cycles + most_cycles, True)
             old, new = (self._preference(p.values[: self._wanted]) for p in (before, pairs))
-            errors = np.maximum(_TIE, before.conditions) * (self._allowed(before) + self._epsilon * abs(before.values).max())
+            errors = np.maximum(_TIE, before.conditions) * self._allowed(before)
             if not (is_done and (new > old + errors[: self._wanted]).any()):
                 break
             found = self._checked(pairs, check)

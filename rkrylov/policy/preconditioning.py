@@ -18,6 +18,7 @@ STEPS_BETWEEN_CHECKS = 8
 # GMRES often lingers before it speeds up. So the work to go counts only up to the first multiple of the work so far
 # in deciding to leave a candidate, and up to the second in what is expected of it afterwards.
 _FORESIGHT, _HINDSIGHT = 4, 30
+_TRUSTED_SHARE = 0.5  # of the steps that it took for an earlier matrix, before which a preconditioner is not judged
 # A candidate is useless, and not just slow, if so many steps have achieved less than this residual reduction.
 _USELESS_STEPS, _USELESS = 32, 2.0
 # A residual within this factor of the noise in A x is at the rounding floor. That is the matrix's doing if the noise,
@@ -98,7 +99,8 @@ class Selection:
     def is_too_slow(self, steps: int, needed: float) -> bool:
         """Given the steps so far, and the residual reduction that remains for the slowest column."""
         self._note(steps, needed)
-        if self.at_floor or steps - self._first_step < STEPS_BETWEEN_CHECKS or not needed > 0:
+        least = max(STEPS_BETWEEN_CHECKS, _TRUSTED_SHARE * self._built.fewest_steps * self._built.is_outdated)
+        if self.at_floor or steps - self._first_step < least or not needed > 0:
             return False
         others = (self._chooser.whole_work(cost, self._columns, self._trace[0][1]) for cost in self._others().values())
         return self._steps_to_go(_FORESIGHT) * self._step_work > min(others, default=math.inf)

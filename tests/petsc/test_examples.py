@@ -27,7 +27,7 @@ def test_dmda_with_gamg(mpi):
 
 
 def test_bratu_with_snes(mpi):
-    command = "mpiexec", "-n", 2, sys.executable, EXAMPLES / "bratu_snes.py"
+    command = "mpiexec", "-n", 2, sys.executable, EXAMPLES / "bratu_snes.py", "-n", 100
     ours, theirs = mpi.output(*command, *PLUGIN, "-snes_mf_operator", "-snes_view"), mpi.output(*command)
     assert "Python: rkrylov.petsc.GMRES" in ours
     assert numbers(r"reason (-?\d+)", ours)[0] > 0

@@ -29,6 +29,14 @@ def banded(rows, dtype="float64", diagonal=3.0):
     return A.astype(dtype)
 
 
+@functools.cache
+def with_outliers(rows, dtype="float64"):
+    """Six eigenvalues lie far below the others, so that every restart has to find them again."""
+    diagonal = np.r_[np.geomspace(1e-3, 2e-2, 6), np.linspace(1, 10, rows - 6)]
+    A = scipy.sparse.diags_array([diagonal, np.where(diagonal < 1, 0, 0.3)[:-1]], offsets=[0, 1], format="csr")
+    return (A * (1 + 0.4j) if np.dtype(dtype).kind == "c" else A).astype(dtype)
+
+
 def cyclic_shift(order):
     return scipy.sparse.csr_array(np.roll(np.eye(order), 1, axis=0))
 

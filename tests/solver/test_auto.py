@@ -1,12 +1,13 @@
-"""``M="auto"`` starts cheap, and strengthens when it must."""
+"""``M="auto"`` starts with what seems cheapest, and changes when it must."""
 
 import numpy as np
 import pytest
 import scipy.sparse
 from kernels.tall import gaussian
-from solver.systems import SMALL, assert_solved, banded, solved, unsolved
+from solver.systems import LARGE, SMALL, assert_solved, banded, solved, unsolved
 
 import rkrylov
+from benchmarks import jobs
 
 
 @pytest.mark.parametrize(
@@ -28,21 +29,70 @@ def test_real_matrices_that_ilu0_does_not_solve(real_matrix, name):
     assert result.preconditioner in str(result)
 
 
-def test_an_easy_system_gets_one_cheap_preconditioner():
-    used = {cycle.preconditioner for cycle in solved(banded(SMALL), gaussian(SMALL), M="auto").history.cycles}
-    assert used in ({"ilu0"}, {"jacobi"})
+@pytest.mark.parametrize(
+    ("make", "expected"),
+    [
+        (lambda: banded(LARGE), (None, "ilu0")),
+        (lambda: jobs.poisson(200, 2), ("amg",)),
+        (lambda: jobs.helmholtz(80, 2, 15), ("lu",)),
+        (lambda: jobs.stokes(16, 3), ("ilu0",)),
+        (lambda: jobs.shuffled(jobs.convection(50, 3, 50)), ("ilu0 renumbered",)),
+        (lambda: gaussian((600, 600)), ("lu",)),
+    ],
+    ids=["easy", "diffusion", "waves", "saddle point", "no locality", "dense"],
+)
+def test_the_first_choice_suits_the_matrix_and_can_be_passed_back(make, expected):
+    A = make()
+    b = gaussian(A.shape[0])
+    result = solved(A, b, M="auto")
+    assert result.history.cycles[0].preconditioner in expected
+    again = solved(A, b, M=result.preconditioner)
+    assert again.preconditioner == result.preconditioner
+    assert again.iterations <= result.iterations + 3
+
+
+def hidden_waves(n):
+    """An indefinite matrix whose rows look like those of diffusion."""
+    signs = scipy.sparse.diags_array(np.random.default_rng(0).choice([-1.0, 1], n * n))
+    return signs @ (jobs.poisson(n, 2) - 0.5 * scipy.sparse.eye_array(n * n)) @ signs
 
 
 @pytest.mark.parametrize("side", ["right", "left"])
-def test_an_indefinite_system_gets_a_stronger_one_that_a_solver_keeps(side):
-    line = scipy.sparse.diags_array([-1.0, 1.45, -1.0], offsets=[-1, 0, 1], shape=(40, 40))
-    A, B = scipy.sparse.kronsum(line, line, "csr"), gaussian((1600, 2))
-    solver = rkrylov.Solver(A, M="auto", restart=10, side=side)
+def test_a_poor_choice_is_left_within_its_cycle_and_a_solver_keeps_the_next(side):
+    A, B = hidden_waves(100), gaussian((10_000, 2))
+    solver = rkrylov.Solver(A, M="auto", restart=200, side=side)
     first, second = solver.solve(B[:, 0]), solver.solve(B[:, 1])
     assert_solved(A, B[:, 0], first)
     assert_solved(A, B[:, 1], second)
-    assert second.history.cycles[0].preconditioner == first.preconditioner
-    assert first.preconditioner.startswith("ilut")
+    assert first.history.attempts[0].reason == "too slow"
+    assert first.history.attempts[0].steps == first.history.cycles[0].steps < 200
+    assert first.preconditioner == second.history.cycles[0].preconditioner == "lu"
+    assert not second.history.attempts
+
+
+def test_many_columns_pay_for_a_dearer_set_up():
+    A = jobs.dense(3000)
+    assert [solved(A, gaussian((3000, columns)), M="auto").preconditioner for columns in (1, 100)] == [None, "lu"]
+
+
+def test_at_the_rounding_floor_it_stops_and_says_so():
+    result = unsolved(jobs.poisson(60, 2), gaussian(3600), M="auto", rtol=1e-18)
+    assert "Rounding errors limit the accuracy" in str(result)
+    assert len({cycle.preconditioner for cycle in result.history.cycles}) == 1
+
+
+@pytest.mark.parametrize("n", [10, 40])
+def test_a_closed_box_gets_a_pressure_of_ordinary_size(n):
+    A = jobs.stokes(n, 2, fix_pressure=False)
+    assert abs(solved(A, A @ gaussian(A.shape[0]), M="auto").x).max() < 100
+
+
+def test_no_factorization_begins_beyond_the_memory_limit(monkeypatch):
+    monkeypatch.setattr("rkrylov.preconditioners.named.factor_sparse", lambda *_: pytest.fail("LU was begun"))
+    A, b = jobs.helmholtz(80, 2, 15), gaussian(6400)
+    assert solved(A, b, M="auto", memory_limit=8e6).preconditioner != "lu"
+    with pytest.raises(MemoryError, match=r"LU factors would take about .* MB.*memory_limit"):
+        rkrylov.solve(A, b, M="lu", memory_limit=8e6)
 
 
 def test_factors_that_exceed_the_memory_limit_are_not_built():

@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 import scipy.sparse
-from kernels.tall import gaussian
-from scipy.sparse.linalg import LinearOperator
-from solver.systems import EPS, LARGE, cyclic_shift, relative_residuals, unsolved
+from kernels.tall import DTYPES, gaussian
+from scipy.sparse.linalg import LinearOperator, splu
+from solver.systems import EPS, LARGE, SMALL, banded, cyclic_shift, relative_residuals, solved, unsolved
 
 import rkrylov
+from benchmarks import jobs
+from problems.benchmark.timing import peak_bytes
 from rkrylov import Reason
 
 D, u, v = np.diag([1.0, 2, 3]), np.ones(3), 1 / np.array([1.0, 2, 3])
@@ -177,3 +179,34 @@ def test_a_right_hand_side_whose_norm_overflows_is_not_taken_for_solved():
 def test_an_initial_guess_that_overflows_single_precision():
     with pytest.raises(ValueError, match="x0"):
         rkrylov.solve(D.astype("f"), u.astype("f"), x0=1e300 * u)
+
+
+def test_a_sparse_matrix_of_pydata_is_not_made_dense(monkeypatch):
+    sparse = pytest.importorskip("sparse")
+    A, b = banded(LARGE), gaussian(LARGE)
+    theirs = sparse.COO.from_scipy_sparse(A)
+    monkeypatch.setattr(sparse.COO, "todense", lambda _: pytest.fail("it was made dense"))
+    assert relative_residuals(A, rkrylov.solve(theirs, b, M="ilu0").x, b) <= 1e-8
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_the_factors_of_a_superlu_object_are_not_copied(dtype):
+    A = jobs.poisson(60, 2).astype(dtype)
+    lu, b = splu(A.tocsc()), gaussian(3600, dtype)
+    assert peak_bytes(lambda: rkrylov.Solver(A, M=lu)) < lu.nnz
+    assert solved(A, b, M=lu, rtol=1e-4).iterations == 1
+
+
+@pytest.mark.parametrize("rows", [SMALL, LARGE])
+@pytest.mark.parametrize("kind", ["conjugating", "finite differences"])
+def test_an_operator_that_is_not_linear_is_named(kind, rows, orthogonalizer):
+    A, at = banded(rows), gaussian(rows, seed=1)
+
+    def product(z):
+        if kind == "conjugating":
+            return A @ z + 1.5 * z.conj()
+        h = 1e-8 * rows**0.5 / (np.linalg.norm(z) or 1)
+        return (A @ (at + h * z) + np.tanh(at + h * z) - A @ at - np.tanh(at)) / h
+
+    b = gaussian(rows, "D" if kind == "conjugating" else "d")
+    assert "A is not linear" in str(unsolved(product, b, rtol=1e-12, orthogonalizer=orthogonalizer))

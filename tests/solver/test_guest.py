@@ -206,3 +206,35 @@ def test_an_install_with_nowhere_to_keep_compiled_code(tmp_path):
     )
     assert output == f"{tmp_path / 'rkrylov' / '__init__.py'} 0.5 0.25\n"
     assert set(tmp_path.rglob("*")) == before
+
+
+WITH_KERNELS = """
+from kernels.tall import gaussian
+from solver.systems import LARGE, banded, solved
+
+def solve():
+    return solved(banded(LARGE), gaussian((LARGE, 3)), M="ilu0").converged
+"""
+
+
+def test_numbas_switch_for_debugging_holds_only_for_the_users_functions():
+    script = WITH_KERNELS + "import numba\nprint(solve(), numba.njit(solve) is solve)"
+    assert run_python(script, NUMBA_DISABLE_JIT=1) == "True True\n"
+
+
+AT_EXIT = """
+import atexit, os, signal
+
+@atexit.register
+def fork():  # registered first, so it runs after the pool's own handler
+    signal.alarm(60)
+    if (child := os.fork()) == 0:
+        signal.alarm(60)
+        os._exit(0 if solve() else 1)
+    print(os.waitpid(child, 0)[1], solve())
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_fork_and_a_solve_at_the_interpreters_exit():
+    assert run_python(AT_EXIT + WITH_KERNELS + "solve()", OMP_NUM_THREADS=2) == "0 True\n"

@@ -65,9 +65,10 @@ def test_matching_puts_the_large_entries_back_on_the_diagonal(ordering):
     assert solved(A[order], gaussian(40), M=M).iterations < 10
 
 
-def test_a_lost_pivot_is_named_with_what_to_try():
+@pytest.mark.parametrize("factor", [1, 1j])
+def test_a_lost_pivot_is_named_with_what_to_try(factor):
     with pytest.raises(ValueError, match=r"row 2\b.*'auto'"):
-        rkrylov.ilu(np.array([[1.0, 0, 0], [0, 1, 2], [0, 2, 4]]))
+        rkrylov.ilu(factor * np.array([[1.0, 0, 0], [0, 1, 2], [0, 2, 4]]))
 
 
 @pytest.mark.parametrize("name", ["HB/west0479", "Grund/bayer10"])

@@ -81,3 +81,10 @@ def test_without_matplotlib_the_plot_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="'plot' extra"):
         rkrylov.solve(np.eye(3), np.ones(3)).plot()
+
+
+def test_a_set_up_shows_in_the_progress_display(monkeypatch, capsys):
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    result = solved(banded(SMALL), gaussian(SMALL), M="auto", progress=True)
+    assert f"building {result.preconditioner}" in capsys.readouterr().err

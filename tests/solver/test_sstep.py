@@ -16,6 +16,8 @@ from rkrylov.krylov.sstep import NewtonBasis, SStepArnoldi
 from rkrylov.operators import as_operator
 from rkrylov.policy.runs import RunLengths
 
+pytestmark = pytest.mark.usefixtures("s_step_at_any_size")
+
 
 def rotations(rows):
     """A real matrix whose eigenvalues, and so the shifts, are complex pairs."""
@@ -57,7 +59,9 @@ def test_the_hessenberg_matrix_is_the_same(kind, rows):
 def test_the_default_for_a_large_column_takes_the_steps_of_plain_gmres(kind, M):
     A = MATRICES[kind](LARGE)
     b = gaussian(LARGE, A.dtype)
-    result, plain = (solved(A, b, M=M, restart=30, rtol=1e-12, orthogonalizer=name) for name in ("auto", "bcgs2"))
+    options = {"M": M, "restart": 30, "rtol": 1e-12, "basis_dtype": "float64", "recycle": 0}
+    result, plain = (solved(A, b, orthogonalizer=name, **options) for name in ("auto", "bcgs2"))
+    assert result.history.cycles[0].s_step > 2
     assert result.iterations <= 1.2 * plain.iterations
 
 
@@ -66,7 +70,7 @@ def test_the_default_for_a_large_column_takes_the_steps_of_plain_gmres(kind, M):
 def test_the_krylov_space_ends_within_a_run(degree, dtype):
     eigenvalues = np.arange(1.0, degree + 1) * (1 + 0.3j if dtype == "complex128" else 1)
     A, b = scipy.sparse.diags_array(np.resize(eigenvalues, LARGE)), gaussian(LARGE, dtype)
-    assert solved(A, b, rtol=1e-10).iterations <= 3 * degree
+    assert solved(A, b, rtol=1e-10, basis_dtype="float64").iterations <= 3 * degree
 
 
 def test_outlying_eigenvalues_do_not_spoil_the_newton_basis():

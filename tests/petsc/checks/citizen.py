@@ -55,11 +55,13 @@ def check_monitors_history_and_iterates(pairing):
     assert norms[-1] == ksp.norm
 
 
-def check_the_iterate_is_lent_to_callers_without_a_vec():
+@each("left", "right")
+def check_the_iterate_is_lent_to_callers_without_a_vec(side):
     system = grid()
-    ksp = system.ksp(ksp_monitor_solution="ascii:/dev/null", ksp_max_it=2)
-    assert system.residual(system.solve(ksp)) < 1
-    assert ksp.its == 2
+    ksp = system.ksp(ksp_monitor_solution="ascii:/dev/null", ksp_max_it=2, ksp_pc_side=side)
+    x = system.solve(ksp)
+    assert (ksp.its, ksp.getPCSide()) == (2, getattr(PETSc.PC.Side, side.upper()))
+    np.testing.assert_array_equal(x, system.solve(system.ksp(ksp_max_it=2, ksp_pc_side=side)))
 
 
 def check_atol():
@@ -115,11 +117,12 @@ def check_a_monitor_can_stop_the_solve():
     assert (ksp.reason, ksp.its) == (Why.CONVERGED_ITS, 4)
 
 
-def check_an_estimate_never_ends_a_solve():
+def check_below_rounding_the_reason_is_not_ordinary_convergence():
     system = grid()
     ksp = system.ksp(pc_type="bjacobi", ksp_pc_side="right", ksp_rtol=1e-18, ksp_max_it=500)
     assert system.residual(system.solve(ksp)) < 1e-14
-    assert ksp.reason == Why.DIVERGED_BREAKDOWN
+    assert ksp.reason == Why.CONVERGED_HAPPY_BREAKDOWN
+    assert ksp.norm > 1e-18 * np.linalg.norm(system.b)
 
 
 def check_nothing_to_do():
@@ -147,6 +150,15 @@ def check_singular_and_inconsistent():
     assert np.isfinite(system.solve(ksp, np.ones(2))).all()
     assert ksp.reason == Why.DIVERGED_BREAKDOWN
     assert ksp.norm == pytest.approx(1)
+
+
+@each("none", "jacobi", "bjacobi", "sor")
+@each("left", "right")
+def check_a_large_singular_and_inconsistent_system_fails(pc, side):
+    system = System(neumann().matrix)
+    ksp = system.ksp(pc_type=pc, ksp_pc_side=side, ksp_gmres_restart=100, ksp_max_it=400)
+    system.solve(ksp, np.ones(system.m))
+    assert ksp.reason < 0
 
 
 @each("left", "right")

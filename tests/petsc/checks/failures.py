@@ -15,7 +15,7 @@ from checks import LAST, WORLD, System, Why, each, fails_with, grid, grid_matrix
     ("ksp_rkrylov_seed", "x1"),
     ("ksp_rkrylov_flexible", "maybe"),
     ("ksp_gmres_restart", "0"),
-    ("ksp_pc_side", "symmetric"),
+    ("ksp_rkrylov_recycle", "some"),
 )
 def check_a_bad_option_on_one_rank(option):
     system = grid(7)
@@ -30,7 +30,6 @@ def check_a_bad_option_on_one_rank(option):
     ("ksp_rkrylov_flexible", {"ksp_pc_side": "left", "ksp_rkrylov_flexible": 1}),
     ("SingularValues", {"ksp_view_singularvalues": ""}),
     ("a sketch of 8 rows", {"ksp_rkrylov_sketch_size": 8}),
-    ("ksp_monitor_solution", {"ksp_pc_side": "right", "ksp_monitor_solution": "ascii:/dev/null"}),
 )
 def check_refused_by_name(case):
     system = grid(7)

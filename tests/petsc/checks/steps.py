@@ -3,10 +3,11 @@
 import re
 
 import numpy as np
+import scipy.sparse
 from mpi4py import MPI
 
 import rkrylov
-from checks import WORLD, System, Why, collectives, each, grid, grid_matrix, view
+from checks import WORLD, System, Why, collectives, each, grid, grid_matrix, noise, view
 from orthogonalizers.runtime.machine import available_cores
 
 
@@ -129,3 +130,33 @@ def check_ranks_share_the_cores():
     with rkrylov.thread_limit(1):
         system.solve(ksp)
     assert "threads=1\n" in view(ksp)
+
+
+def recycling_steps(system):
+    """Of three solves, before the last of which the matrix changes."""
+    ksp, steps = system.ksp(pc_type="none", ksp_gmres_restart=20, ksp_rkrylov_recycle=10), []
+    for number in range(3):
+        if number == 2:
+            system.A.scale(1.5)
+            system.matrix = 1.5 * system.matrix
+        b = noise(system.m, 3)[:, number]
+        assert system.residual(system.solve(ksp, b), b) <= 1e-8
+        steps.append(ksp.its)
+    return steps
+
+
+def check_recycling_carries_over_and_does_not_depend_on_the_split():
+    matrix = scipy.sparse.diags_array(np.r_[np.geomspace(1e-3, 2e-2, 6), np.linspace(1, 10, 2000)])
+    steps, alone = (recycling_steps(System(matrix, comm=comm)) for comm in (WORLD, MPI.COMM_SELF))
+    np.testing.assert_allclose(steps, alone, atol=1)
+    assert max(steps[1:]) < steps[0] / 2
+
+
+def check_recycling_adds_no_reductions_to_a_step():
+    system, counts = grid(), {}
+    for steps in 45, 55:
+        ksp = system.ksp(ksp_rtol=0, ksp_max_it=steps, ksp_rkrylov_recycle=10)
+        system.solve(ksp)
+        assert "recycled=10" in view(ksp) or "recycled=9" in view(ksp)
+        counts[steps] = int(re.search(r"reductions=(\d+)", view(ksp))[1])
+    assert counts[55] - counts[45] == 10
