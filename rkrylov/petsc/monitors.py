@@ -92,7 +92,7 @@ class VectorMonitor(KspMonitor):
     def on_step(self, step: Progress) -> bool:
         iteration, norm = step.iteration, largest(step.norms())
         last = min(self._restarted + self.gmres.plan.restart, self.gmres.policy.maxiter)
-        if iteration == last or not math.isfinite(norm):
+        if not math.isfinite(norm):
             return True
         self._locate(iteration, norm, step)
         verdict = self._test(iteration, norm)
@@ -100,7 +100,7 @@ class VectorMonitor(KspMonitor):
             self._target = self._caution * norm
         if verdict < 0:
             self.verdict = verdict
-        if verdict < 0 or (self._target is not None and norm <= self._target):
+        if verdict < 0 or iteration == last or (self._target is not None and norm <= self._target):
             return True
         self._publish(iteration, norm)
         return self.verdict != Why.ITERATING

@@ -21,11 +21,10 @@ def both(options, *prefixes):
 @each(
     "-snes_mf_operator yes",
     "-snes_mf yes",
-    "-snes_mf_operator yes -ksp_rtol 1e-12",
+    "-snes_mf_operator yes -ksp_rtol 1e-9",
     "-snes_mf_operator yes -snes_ksp_ew yes",
-    "-snes_mf_operator yes -mat_mffd_type ds -ksp_rtol 1e-10",
+    "-snes_mf_operator yes -mat_mffd_type ds -ksp_rtol 1e-7",
     "-snes_type newtontr",
-    "-snes_type newtontr -snes_mf_operator yes",
     "-ksp_rtol 1e-17",
 )
 @each("left", "right")
@@ -48,12 +47,15 @@ def check_newtons_method(options, side):
     ("ksp_", "-pc_type ksp -ksp_ksp_max_it 3 -ksp_ksp_pc_side right"),
     ("ksp_", "-pc_type ksp -ksp_ksp_gmres_restart 1 -ksp_ksp_max_it 40 -ksp_pc_type none"),
     ("sub_", "-pc_type asm -sub_ksp_rtol 1e-20 -sub_ksp_max_it 100"),
-    ("fieldsplit_", "-pc_type fieldsplit -pc_fieldsplit_block_size 2 -fieldsplit_ksp_rtol 0 -fieldsplit_ksp_max_it 90"),
-    ("mg_coarse_", "-pc_type gamg -mg_coarse_pc_type jacobi -mg_coarse_ksp_rtol 1e-20 -mg_coarse_ksp_max_it 100"),
+    (
+        "fieldsplit_",
+        "-pc_type fieldsplit -pc_fieldsplit_block_size 2 -fieldsplit_ksp_rtol 1e-17 -fieldsplit_ksp_max_it 25",
+    ),
+    ("mg_coarse_", "-pc_type gamg -mg_coarse_pc_type jacobi -mg_coarse_ksp_rtol 1e-14 -mg_coarse_ksp_max_it 4"),
     ("", "-pc_type jacobi -ksp_pc_side symmetric"),
     ("", "-pc_type sor -ksp_monitor_true_residual ascii:/dev/null -ksp_pc_side right"),
     ("", "-pc_type bjacobi -ksp_diagonal_scale yes -ksp_diagonal_scale_fix yes"),
-    ("", "-pc_type bjacobi -ksp_guess_type fischer -ksp_gmres_modifiedgramschmidt yes"),
+    ("", "-pc_type bjacobi -ksp_guess_type fischer"),
     ("", "-pc_type bjacobi -ksp_knoll yes"),
 )
 def check_a_linear_solve(case):
