@@ -46,7 +46,7 @@ class GmresCycle:
             if not subspace.suits(basis, plan.recycled, plan.flexible):
                 subspace.forget()
             if subspace.U and (subspace.is_stale or subspace.U.dtype != plan.dtype):
-                subspace.adapt(system.A if subspace.Z else system.krylov_operator(), basis, plan.width)
+                subspace.adapt(system.A if subspace.Z else system.aside().krylov_operator(), basis, plan.width)
             A, plain = system.krylov_operator(Z), CompiledArnoldi if basis.has_column_kernels else Arnoldi
             arnoldi = SStepArnoldi(A, basis, newton, plan.runs) if plan.runs else plain(A, basis)
             self._all_spaces.append(KrylovSpace(arnoldi, Z, subspace, plan.orthogonalizer))

@@ -52,6 +52,10 @@ class System:
         with a preconditioner the two could cancel, so then M is rounded and A stays as it is."""
         return replace(self, A=self.A.in_single()) if self.M is None else replace(self, M=self.M.in_single())
 
+    def aside(self) -> "System":
+        """With blocks of its own, for products that must not overwrite the last residual."""
+        return replace(self, workspace=Workspace(self.workspace.rows))
+
     def between(self, width: int) -> np.ndarray:
         """The block that passes from M to A, or from A to M."""
         return self.workspace.block("between", width, self.dtype)

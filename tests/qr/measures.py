@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks import memory
+from problems.benchmark import timing
 
 DTYPES = [np.float32, np.float64, np.complex64, np.complex128]
 SKETCHES = ["sparse_sign", "gaussian", "rademacher", "srht", "countsketch", "leverage"]
@@ -62,4 +62,4 @@ def assert_promise(X, f, method, slack=100, cond=10):
 
 def peak_bytes(run):
     run()  # kernels load
-    return memory.peak_bytes(run)
+    return timing.peak_bytes(run)

@@ -49,6 +49,19 @@ def test_a_subspace_from_an_unrelated_system_does_no_harm(rows, options):
         assert_solved(A, B, solver.solve(B))
 
 
+@pytest.mark.parametrize("shape", [(SMALL,), (LARGE,), (4_001, 3)], ids=str)
+@pytest.mark.parametrize("options", [{}, {"flexible": True}, {"side": "left"}], ids=str)
+def test_adapting_to_the_same_matrix_changes_nothing(shape, options):
+    A, steps = with_outliers(shape[0]), []
+    for updates in False, True:
+        solver = rkrylov.Solver(A, M=rkrylov.ilu(banded(shape[0], diagonal=10.0)), recycle=10, **options)
+        solver.solve(gaussian(shape))
+        if updates:
+            solver.update(A.copy())
+        steps.append(solver.solve(gaussian(shape, seed=1), gaussian(shape, seed=2)).iterations)
+    assert abs(steps[0] - steps[1]) <= 1
+
+
 def test_a_function_that_changes_behind_the_solvers_back():
     matrices, b = [with_outliers(SMALL)], gaussian(SMALL)
     solver = rkrylov.Solver(lambda x: matrices[-1] @ x, recycle=10)
