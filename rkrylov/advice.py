@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from orthogonalizers.arrays import double, epsilon
+from orthogonalizers.arrays import column_norms, double, epsilon
 from rkrylov.krylov.restart import RestartedGmres
 from rkrylov.operators.foreign import FunctionOperator
 from rkrylov.result import Reason
@@ -10,13 +10,16 @@ from rkrylov.result import Reason
 _LINEAR = 1e4  # machine epsilons by which rounding may make an operator seem otherwise
 
 
-def _nonlinearity(gmres: RestartedGmres) -> float:
-    """Relative, for a random vector. 0 unless A is the user's code and estimates have been wrong."""
+def _nonlinearity(gmres: RestartedGmres, reason: Reason) -> float:
+    """Relative, for a random vector. 0 unless A is the user's code and the solve has stalled or misjudged."""
     system = gmres.system
-    if not (isinstance(system.A, FunctionOperator) and gmres.policy.has_seen_gap):
+    if not (isinstance(system.A, FunctionOperator) and (reason is Reason.STAGNATION or gmres.policy.has_seen_gap)):
         return 0.0
     x = np.random.default_rng(0).standard_normal((system.workspace.rows.total, 1)).astype(system.dtype)
-    defect = system.noise(x)[0] / (system.residual(np.zeros_like(x), x).norms[0] or np.inf)
+    product = np.empty(x.shape, double(x.dtype))
+    system.A.apply(x, product)
+    turned = system.residual(1j * product, 1j * x).norms[0] if x.dtype.kind == "c" else 0.0  # which conjugation fails
+    defect = max(system.noise(x)[0], turned) / (column_norms(product).item() or np.inf)
     precision = max(epsilon(system.dtype), epsilon(system.A.dtype or system.dtype))
     return defect if defect > _LINEAR * precision else 0.0
 
@@ -27,9 +30,9 @@ def advise(gmres: RestartedGmres, reason: Reason) -> str:
     system = gmres.system
     if reason is Reason.NOT_FINITE:
         return "Check what A and M return, and the scale of the system; x is the last finite iterate."
-    if defect := _nonlinearity(gmres):
+    if defect := _nonlinearity(gmres, reason):
         return (
-            f"A is not linear: A (x + y) misses A x + A y by {defect:.0e} of its size. A finite-difference Jacobian "
+            f"A is not linear: A (c x + y) misses c A x + A y by {defect:.0e} of its size. A finite-difference Jacobian "
             "needs an rtol above that, and a map that conjugates must be written in real and imaginary parts."
         )
     options = ["a larger maxiter"] if reason is Reason.MAXITER else []

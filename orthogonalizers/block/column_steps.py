@@ -1,6 +1,5 @@
 """Randomized Gram-Schmidt on single columns, as programs of kernels. `RGS.extend` is the NumPy equivalent."""
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 
 from orthogonalizers.arrays import epsilon
 from orthogonalizers.block.basis_sketch import LARGEST_DEFECT, PYTHAGORAS, BasisSketch
+from orthogonalizers.runtime.lazy import cached_property
 from orthogonalizers.runtime.program import Job, Moving, Program, parts_for, serial
 from orthogonalizers.sketches.base import Bands
 from orthogonalizers.small import DEPENDENT
@@ -41,7 +41,7 @@ class ColumnSteps:
         if "_sketch" in vars(self):
             self._sketch[1].load(bands.signs, bands.shifts)
 
-    @functools.cached_property
+    @cached_property
     def _sketch(self) -> tuple[np.ndarray, Any, int]:
         """A column of the basis, what sketches it, and in how many parts."""
         from orthogonalizers.kernels.sparse_sign import ColumnSketch
@@ -119,7 +119,7 @@ class ColumnSteps:
         small.S.keep_columns(accepted)  # type: ignore[attr-defined]
         return accepted
 
-    @functools.cached_property
+    @cached_property
     def _alone(self) -> tuple[np.ndarray, list[Program]]:
         coefficients = np.empty((self._basis.capacity, 1), self._both.dtype)
         return coefficients, self.programs(coefficients)
@@ -133,7 +133,7 @@ class ColumnSteps:
         coefficients, programs = self._alone
         return coefficients[: self._basis.size].copy() if self.run(programs, 1) else None
 
-    @functools.cached_property
+    @cached_property
     def _sketch_first(self) -> Program:
         w, sketch, parts = self._sketch
         jobs = Job(len(w), [sketch.stage], parts), *sketch.result_jobs(self._waiting)

@@ -11,22 +11,22 @@ from collections.abc import Callable
 from typing import Any
 
 Setter = Callable[[int], Any]
+Saved = list[tuple[Setter, int]]
 
 
-def _swapper(library: Any) -> Setter:
-    """A function that sets the library's thread count, and returns the setting that undoes it."""
+def _controls(library: Any) -> tuple[Callable[[], int], Setter]:
+    """Functions that read and write the library's thread setting."""
     if library.internal_api == "mkl" and hasattr(library.dynlib, "MKL_Set_Num_Threads_Local"):
-        return library.dynlib.MKL_Set_Num_Threads_Local  # 0 stands for the process's setting
+        swap = library.dynlib.MKL_Set_Num_Threads_Local  # it returns the old setting, where 0 is the process's
+
+        def read() -> int:
+            swap(count := swap(0))
+            return count
+
+        return read, swap
     # Since 3.8, set_num_threads gives OpenBLAS to the first thread that calls it and silently ignores all others. That
     # would lose our restoring call, and lock out the user's own threads.
-    set_count = getattr(library, "_real_set_num_threads", library.set_num_threads)
-
-    def swap(count: int) -> int:
-        before = library.get_num_threads()
-        set_count(count)
-        return before
-
-    return swap
+    return library.get_num_threads, getattr(library, "_real_set_num_threads", library.set_num_threads)
 
 
 def _is_per_thread(library: Any) -> bool:
@@ -34,23 +34,27 @@ def _is_per_thread(library: Any) -> bool:
 
 
 @functools.cache
-def _blas_libraries(per_thread: bool) -> list[Setter]:
+def _blas_libraries(per_thread: bool) -> list[tuple[Callable[[], int], Setter]]:
     """For each BLAS whose setting is `per_thread`, or else process-wide."""
     import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found too)
     from threadpoolctl import ThreadpoolController
 
     libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-    return [_swapper(library) for library in libraries if per_thread == _is_per_thread(library)]
+    return [_controls(library) for library in libraries if per_thread == _is_per_thread(library)]
 
 
-def _make_serial(per_thread: bool) -> list[tuple[Setter, int]]:
-    return [(swap, swap(1)) for swap in _blas_libraries(per_thread)]
+def _make_serial(per_thread: bool, saved: Saved) -> None:
+    """Ctrl-C may come between any two lines, so a setting is in `saved` for as long as it is changed."""
+    for read, write in _blas_libraries(per_thread):
+        saved.append((write, read()))
+        write(1)
 
 
-def _restore(saved: list[tuple[Setter, int]]) -> None:
+def _restore(saved: Saved) -> None:
     while saved:
-        set_count, count = saved.pop()
-        set_count(count)
+        write, count = saved[-1]
+        write(count)
+        saved.pop()
 
 
 class _BlasHold:
@@ -58,8 +62,8 @@ class _BlasHold:
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.holders: dict[int, list[tuple[Setter, int]]] = {}  # with the settings that are the thread's own
-        self.saved: list[tuple[Setter, int]] = []
+        self.holders: dict[int, Saved] = {}  # with the settings that are the thread's own
+        self.saved: Saved = []
 
     def set(self, hold: bool) -> bool:
         """Take or drop this thread's hold, and return whether it had one."""
@@ -69,12 +73,14 @@ class _BlasHold:
             return held
         with self.lock:
             if hold:
-                self.saved = self.saved or _make_serial(False)
-                self.holders[me] = _make_serial(True)
+                _make_serial(True, self.holders.setdefault(me, []))
+                if not self.saved:
+                    _make_serial(False, self.saved)
             else:
-                _restore(self.holders.pop(me))
-                if not self.holders:
+                _restore(self.holders[me])
+                if len(self.holders) == 1:
                     _restore(self.saved)
+                del self.holders[me]
         return held
 
     def forget_other_threads(self) -> None:

@@ -84,8 +84,7 @@ class System:
     def _times_part(self, X: np.ndarray, rest: bool) -> np.ndarray:
         """A times an uneven part of X, or times the `rest`."""
         rows, product = self.workspace.rows, np.empty(X.shape, double(self.dtype))
-        turns = np.arange(rows.start, rows.start + rows.local)[:, None] * _GOLDEN_RATIO % 1
-        share = np.exp(2j * np.pi * turns) / 2 if self.dtype.kind == "c" else turns
+        share = np.arange(rows.start, rows.start + rows.local)[:, None] * _GOLDEN_RATIO % 1
         self.A.apply(((1 - share if rest else share) * X).astype(self.dtype), product)
         return product
 

@@ -1,6 +1,5 @@
 """Dense matrices, and operators whose code is the user's."""
 
-import functools
 from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 
 from orthogonalizers.arrays import as_real, double, floating, single
 from orthogonalizers.runtime.blas import serial_blas
+from orthogonalizers.runtime.lazy import cached_property
 from rkrylov.operators.base import ComplexResult, Operator
 
 _CAST_ENTRIES = 1 << 20
@@ -45,7 +45,7 @@ class DenseOperator(Operator):
     def adjoint(self) -> "DenseOperator":
         return self._adjoint
 
-    @functools.cached_property
+    @cached_property
     def _adjoint(self) -> "DenseOperator":
         return DenseOperator(self.matrix.T.conj() if self.matrix.dtype.kind == "c" else self.matrix.T)
 

@@ -1,6 +1,5 @@
 """A multigrid V-cycle on a block, as jobs for the pool."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from orthogonalizers.arrays import double, single
+from orthogonalizers.runtime.lazy import cached_property
 from orthogonalizers.runtime.memory import aligned
 from orthogonalizers.runtime.program import Job, run
 from rkrylov.operators.base import Operator
@@ -63,7 +63,7 @@ class Multigrid(Operator):
     def adjoint(self) -> "Multigrid":
         return self._adjoint
 
-    @functools.cached_property
+    @cached_property
     def _adjoint(self) -> "Multigrid":
         levels = [level.adjoint() for level in self.levels]
         return Multigrid(levels, self._coarsest.adjoint(), self._order, self.dtype)
@@ -71,18 +71,18 @@ class Multigrid(Operator):
     def in_single(self) -> Operator:
         return self._single_copy
 
-    @functools.cached_property
+    @cached_property
     def _single_copy(self) -> "Multigrid":
         if self._coarsest.dtype != single(self._coarsest.dtype):  # the set-up has found that rounding does harm
             return self
         levels = [level.in_single() for level in self.levels]
         return Multigrid(levels, self._coarsest, self._order, self.dtype, rounds_blocks=True)
 
-    @functools.cached_property
+    @cached_property
     def _into_order(self) -> SparseOperator:
         return self._identity(self.size) if self._order is None else selection(self._order)
 
-    @functools.cached_property
+    @cached_property
     def _out_of_order(self) -> SparseOperator:
         return self._into_order if self._order is None else self._into_order.adjoint()
 

@@ -1,6 +1,5 @@
 """Sparse matrices: checked once, then multiplied by kernels."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +8,7 @@ import scipy.sparse
 
 from orthogonalizers.arrays import KERNEL_ENTRIES, floating, single
 from orthogonalizers.copying import copy_block
+from orthogonalizers.runtime.lazy import cached_property
 from orthogonalizers.runtime.memory import aligned
 from orthogonalizers.runtime.program import Job, run
 from rkrylov.operators.base import Operator
@@ -85,14 +85,14 @@ class SparseOperator(Operator):
     def adjoint(self) -> "SparseOperator":
         return self._adjoint
 
-    @functools.cached_property
+    @cached_property
     def _adjoint(self) -> "SparseOperator":
         return SparseOperator(self.matrix.T.tocsr().conj(copy=False), self.block_size)
 
     def in_single(self) -> "SparseOperator":
         return self._single_copy
 
-    @functools.cached_property
+    @cached_property
     def _single_copy(self) -> "SparseOperator":
         starts, indices, values = self._arrays
         rounded = scipy.sparse.csr_array(self.matrix.shape, dtype=single(values.dtype))

@@ -1,12 +1,12 @@
 """The inverse of a pair of sparse triangular factors."""
 
-import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from orthogonalizers.arrays import double, epsilon, single
+from orthogonalizers.runtime.lazy import cached_property
 from orthogonalizers.runtime.memory import aligned
 from orthogonalizers.runtime.program import Job, parts_for, run
 from rkrylov.operators.base import Operator
@@ -105,7 +105,7 @@ class TriangularSolves(Operator):
     def adjoint(self) -> "TriangularSolves":
         return self._adjoint
 
-    @functools.cached_property
+    @cached_property
     def _adjoint(self) -> "TriangularSolves":
         U, L = (self.factor(upper).conj().T for upper in (True, False))
         return TriangularSolves.of(U, L, self.columns, self.rows)
@@ -116,7 +116,7 @@ class TriangularSolves(Operator):
     def in_single(self) -> Operator:
         return self._single_copy or self
 
-    @functools.cached_property
+    @cached_property
     def _single_copy(self) -> "TriangularSolves | None":
         """None if rounding the factors changes what they do to a random vector: they overflow or are unstable."""
         dtype = single(self._inverse_diagonal.dtype)

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from rkrylov.options import Options
 from rkrylov.petsc.driver import Driver, Task
 from rkrylov.petsc.operators import write
-from rkrylov.petsc.options import option_values, read_options
+from rkrylov.petsc.options import allow_no_norm, option_values, read_options
 
 
 class GMRES:
@@ -32,6 +32,9 @@ class GMRES:
         self._block: Task | None = None  # what `mat_solve` wants solved in place of the next Vec
         self._block_solution: np.ndarray | None = None
         self._running: tuple[Any, Any] | None = None  # the KSP and the solution Vec of a running solve
+
+    def create(self, ksp: Any) -> None:
+        allow_no_norm(ksp)
 
     def setFromOptions(self, ksp: Any) -> None:
         try:

@@ -1,5 +1,7 @@
 """What the options database and the KSP ask of a solve."""
 
+import ctypes
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -69,6 +71,16 @@ def read_options(ksp: Any) -> Options:
         ksp.setPCSide(PETSc.PC.Side.RIGHT)
         ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
     return options
+
+
+def allow_no_norm(ksp: Any) -> None:
+    """Multigrid runs its solvers for a fixed number of steps. PETSc refuses that of a Python KSP unless it is told
+    otherwise, by a function that petsc4py does not wrap."""
+    with suppress(OSError, AttributeError):
+        support = ctypes.CDLL(PETSc.__file__).KSPSetSupportedNorm
+        priority = np.ctypeslib.as_ctypes_type(PETSc.IntType)(1)
+        for side in (PETSc.PC.Side.LEFT, PETSc.PC.Side.RIGHT):
+            support(ctypes.c_void_p(ksp.handle), int(PETSc.KSP.NormType.NONE), int(side), priority)
 
 
 def refuse_unsupported(ksp: Any, options: Options) -> None:

@@ -1,6 +1,5 @@
 """The preconditioners that can be asked for by name. Every name that a result reports is one of them."""
 
-import functools
 import re
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from orthogonalizers.arrays import double
+from orthogonalizers.runtime.lazy import cached_property
 from orthogonalizers.runtime.machine import in_units
 from rkrylov.operators import explicit_matrix, stored_matrix, unknowns_per_node
 from rkrylov.operators.base import Operator
@@ -59,12 +59,12 @@ class Builder:
         self._hierarchy: Hierarchy = earlier._hierarchy if earlier else Hierarchy(node_size=unknowns_per_node(A))
         self._elimination: np.ndarray | None = earlier._elimination if earlier else None
 
-    @functools.cached_property
+    @cached_property
     def survey(self) -> Survey:
         survey, self._earlier_survey = Survey(explicit_matrix(self.A, "a named M"), self._earlier_survey), None
         return survey
 
-    @functools.cached_property
+    @cached_property
     def is_dense(self) -> bool:
         """Whether to treat the matrix so, however it is stored."""
         m = self.matrix.shape[0]

@@ -1,11 +1,11 @@
 """A cheap look at a sparse matrix: a sample of its rows, and a search through its graph."""
 
-import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
+from orthogonalizers.runtime.lazy import cached_property
 from orthogonalizers.runtime.program import run, serial
 from rkrylov.operators import canonical
 from rkrylov.preconditioners.matching import match_rows
@@ -57,22 +57,22 @@ class Survey:
         known = vars(same_pattern) if same_pattern else {}
         vars(self).update({name: known[name] for name in ("levels", "width", "local_order") if name in known})
 
-    @functools.cached_property
+    @cached_property
     def diagonal(self) -> np.ndarray:
         return self.A.diagonal()
 
-    @functools.cached_property
+    @cached_property
     def zero_pivots(self) -> int:
         return self.rows - np.count_nonzero(self.diagonal)
 
-    @functools.cached_property
+    @cached_property
     def _sample(self) -> tuple[np.ndarray, Any]:
         """Some rows' numbers, at irregular distances so that they follow no pattern of a grid, and those rows."""
         count = max(min(_SAMPLED_ROWS, _SAMPLED_ENTRIES * self.rows // self.entries), 1)
         numbers = np.unique((np.arange(1, count + 1) * 0.618033988749895 % 1 * self.rows).astype(int))
         return numbers, self.A[numbers]
 
-    @functools.cached_property
+    @cached_property
     def _mirrored(self) -> tuple[np.ndarray, np.ndarray]:
         """The sampled entries off the diagonal, and those opposite them, over the size of their row."""
         numbers, rows = self._sample
@@ -96,7 +96,7 @@ class Survey:
         values, opposite = map(abs, self._mirrored)
         return float(abs(values - opposite).sum() / (values + opposite).sum()) if len(values) else 0.0
 
-    @functools.cached_property
+    @cached_property
     def _sums(self) -> tuple[np.ndarray, np.ndarray]:
         """The sampled rows' sums and sums of magnitudes, over their diagonal entries where those are not zero."""
         numbers, rows = self._sample
@@ -117,7 +117,7 @@ class Survey:
         """A typical row's other magnitudes, over its diagonal one. Below 1, the diagonal dominates."""
         return float(np.median(self._sums[1])) - 1
 
-    @functools.cached_property
+    @cached_property
     def unknowns_per_node(self) -> int:
         """So many rows in turn have their entries in the same blocks of columns, as in elasticity."""
         numbers = self._sample[0][:40]
@@ -129,15 +129,15 @@ class Survey:
                     return size
         return 1
 
-    @functools.cached_property
+    @cached_property
     def matched_rows(self) -> np.ndarray:
         return match_rows(canonical(self.A))
 
-    @functools.cached_property
+    @cached_property
     def _hubs(self) -> np.ndarray:
         return np.diff(self.A.indptr) > max(_HUB * self.entries / self.rows, self.rows**0.5)
 
-    @functools.cached_property
+    @cached_property
     def levels(self) -> Levels:
         """From a far node, without the hubs, which would bring all nodes within a few steps of each other."""
         first = breadth_first(self.A, 0, self._hubs)
@@ -149,7 +149,7 @@ class Survey:
         last = widest + np.flatnonzero(np.append(first.widths[widest + 1 :], 1) == 1)[0]
         return breadth_first(graph, int(first.order[first.widths[: last + 1].sum() - 1]), self._hubs)
 
-    @functools.cached_property
+    @cached_property
     def width(self) -> int:
         """The nodes that cut the graph in half: about the order of the largest dense block in its LU factors.
 
@@ -171,7 +171,7 @@ class Survey:
         widths = self.levels.widths.astype(float)
         return float(widths.sum() ** 2 / (widths @ widths)) if len(widths) else 1.0
 
-    @functools.cached_property
+    @cached_property
     def local_order(self) -> np.ndarray | None:
         """A numbering with far more locality than A's own, if there is one."""
         if self.rows < 2 * _FAR or self.zero_pivots:  # ILU of a saddle point needs the constraints last

@@ -123,7 +123,7 @@ def test_overlapping_solves_give_each_thread_its_own_mkl_threads_back(monkeypatc
         return before
 
     mkl = SimpleNamespace(internal_api="mkl", dynlib=SimpleNamespace(MKL_Set_Num_Threads_Local=set_local))
-    monkeypatch.setattr(blas, "_blas_libraries", lambda own: [blas._swapper(mkl)] * (own == blas._is_per_thread(mkl)))
+    monkeypatch.setattr(blas, "_blas_libraries", lambda own: [blas._controls(mkl)] * (own == blas._is_per_thread(mkl)))
     inside, first_done, seen = threading.Event(), threading.Event(), []
 
     def second():

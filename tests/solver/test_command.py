@@ -47,7 +47,7 @@ def report(command):
 def test_the_summary_says_what_was_solved_and_how(command):
     status, out, err = command("A.mtx")
     assert (status, err) == (0, "")
-    for words in ("150 rows", "1 column, random", "Converged", "steps with "):
+    for words in ("150 rows", "1 column, random", "Converged", " with lu"):
         assert words in out
 
 
@@ -129,7 +129,7 @@ def test_plot(report, name, start):
         ("A.mtx --maxiter many", "'many'"),
         ("A.mtx --shift nan", "shift"),
         ("A.mtx --seed -1", "seed"),
-        ("A.mtx --precond lu", "'lu'"),
+        ("A.mtx --precond sor", "'sor'"),
         ("A.mtx --precond amg --ordering rcm", "--ordering"),
         ("A.mtx --orthogonalizer mgs", "'mgs'"),
         ("A.mtx -o X.txt", "X.txt"),

@@ -135,7 +135,7 @@ def keep_solving():
         solved(A, B, M="ilu0")
 
 thread = threading.Thread(target=keep_solving, daemon=True)
-for attempt in range(4):
+for attempt in range(30):
     if attempt == 1:
         thread.start()
     if (child := os.fork()) == 0:
@@ -151,7 +151,7 @@ print(np.array_equal(solved(A, B, M="ilu0").x, expected))
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_after_fork_even_while_another_thread_solves():
-    assert run_python(FORK, OMP_NUM_THREADS=2).split() == ["0", "0", "0", "0", "True"]
+    assert run_python(FORK, OMP_NUM_THREADS=2).split() == ["0"] * 30 + ["True"]
 
 
 GLOBAL_STATE = """

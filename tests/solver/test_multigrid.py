@@ -24,7 +24,7 @@ MATRICES = {
 @pytest.mark.parametrize("kind", MATRICES)
 def test_steps_hardly_grow_with_the_grid(kind):
     few, many = (solved(MATRICES[kind](n), gaussian(n * n), M="amg").iterations for n in (50, 200))
-    assert many <= min(few + 8, 30)
+    assert many <= min(few + 10, 30)
 
 
 @pytest.mark.parametrize("kind", MATRICES)

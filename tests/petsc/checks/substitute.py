@@ -52,6 +52,8 @@ def check_newtons_method(options, side):
         "-pc_type fieldsplit -pc_fieldsplit_block_size 2 -fieldsplit_ksp_rtol 1e-17 -fieldsplit_ksp_max_it 25",
     ),
     ("mg_coarse_", "-pc_type gamg -mg_coarse_pc_type jacobi -mg_coarse_ksp_rtol 1e-14 -mg_coarse_ksp_max_it 4"),
+    ("mg_levels_", "-pc_type gamg -mg_levels_pc_type jacobi -mg_levels_ksp_max_it 3"),
+    ("ksp_", "-pc_type ksp -ksp_ksp_norm_type none -ksp_ksp_max_it 40 -ksp_ksp_pc_side right"),
     ("", "-pc_type jacobi -ksp_pc_side symmetric"),
     ("", "-pc_type sor -ksp_monitor_true_residual ascii:/dev/null -ksp_pc_side right"),
     ("", "-pc_type bjacobi -ksp_diagonal_scale yes -ksp_diagonal_scale_fix yes"),
