@@ -18,10 +18,6 @@ def compare(system: System, repeats: int) -> dict:
     runs = {"rkrylov": lambda: rkrylov.solve(A, B, M=M, restart=system.restart)}
     solver = rkrylov.Solver(A, M=M, restart=system.restart)  # which, like a KSP, keeps its workspace
     runs["Solver"] = lambda: solver.solve(B).x
-    if system in LONG_SOLVES:
-        case = Case(A, B[:, None], None, Settings(rtol=RTOL, restart=system.restart, maxiter=MAX_STEPS))
-        for name in ("SciPy", "PyAMG"):
-            runs[name] = partial(lambda run: run(Stopwatch(), False).X[:, 0], contender(name.lower())(case))
 
     # The first run of each is the warm-up, and shows whether it converges.
     ours = runs["rkrylov"]()
@@ -36,7 +32,13 @@ def compare(system: System, repeats: int) -> dict:
             X, steps[name] = ranks.outcome()
             residuals[name] = true_residual(A, B, X)
         converged = {name: run for name, run in runs.items() if residuals[name] <= 1.01 * RTOL}
-        seconds = medians(converged, repeats, warm=False)
+        seconds = medians(converged, repeats if system.columns == 1 else min(repeats, 3), warm=False)
+    for name in ("SciPy", "PyAMG") if system in LONG_SOLVES else ():  # so far behind that one run tells
+        case = Case(A, B[:, None], None, Settings(rtol=RTOL, restart=system.restart, maxiter=MAX_STEPS))
+        watch = Stopwatch()
+        X = watch.run("total", contender(name.lower())(case), Stopwatch(), False).X
+        residuals[name] = true_residual(A, B, X[:, 0])
+        seconds |= {name: watch.seconds["total"]} if residuals[name] <= 1.01 * RTOL else {}
     row = system._asdict() | {"name": system.name, "seconds": seconds, "steps": steps, "residuals": residuals}
     return row | {"peak_bytes": peak_bytes(runs["rkrylov"]), "one_column": system in ONE_COLUMN}
 

@@ -7,8 +7,8 @@ import signal
 import subprocess
 import sys
 import tempfile
-from contextlib import contextmanager
-from multiprocessing.connection import Client, Listener
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Client, Listener, wait
 from pathlib import Path
 
 import numpy as np
@@ -77,12 +77,15 @@ class Ranks:
         self._links, self._shape = links, shape
 
     def ask(self, *request, seconds: float | None = None) -> list:
-        """Each rank's answer. After `TimeoutError`, they are of no further use."""
+        """Each rank's answer. After `TimeoutError`, or `EOFError` if one has failed, they are of no further use."""
         for link in self._links:
             link.send(request)
-        if not self._links[0].poll(seconds):
-            raise TimeoutError
-        return [link.recv() for link in self._links]
+        answers: dict = {}
+        while waiting := [link for link in self._links if link not in answers]:
+            if not (ready := wait(waiting, seconds)):
+                raise TimeoutError
+            answers |= {link: link.recv() for link in ready}
+        return [answers[link] for link in self._links]
 
     def outcome(self) -> tuple[np.ndarray, int]:
         """The last solve's X, and the most steps that a column took."""
@@ -104,9 +107,10 @@ def petsc_ranks(count: int, A, B):
                 ranks = Ranks(links, B.shape)
                 identities = ranks.ask(A, B)
                 yield ranks
-            except TimeoutError:
+            except (TimeoutError, EOFError):
                 for rank in identities:
-                    os.kill(rank, signal.SIGKILL)
+                    with suppress(ProcessLookupError):
+                        os.kill(rank, signal.SIGKILL)
                 raise
             finally:
                 for link in links:
@@ -126,3 +130,6 @@ if __name__ == "__main__":
         _serve(Client(sys.argv[1]))
     except EOFError:
         sys.exit(0)
+    except Exception as error:
+        print(f"PETSc has failed: {str(error).splitlines()[-1]}", file=sys.stderr)
+        os._exit(1)  # an orderly exit would wait for the other ranks

@@ -2,6 +2,7 @@
 
 import importlib.util
 import multiprocessing
+import os
 import time
 import warnings
 from collections.abc import Iterator
@@ -72,6 +73,8 @@ def _serial_rivals(A) -> dict:
 
 def _time_in_child(solve, A, B, link) -> None:
     warnings.simplefilter("ignore")
+    for stream in 1, 2:  # PyAMG's compiled code prints
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
     small = scipy.sparse.diags_array([-1.0, 3, -1], offsets=[-1, 0, 1], shape=(900, 900), format="csr", dtype=A.dtype)
     solve(small if scipy.sparse.issparse(A) else small.toarray(), np.ones(900, A.dtype))  # imports, and starts threads
     link.send(None)
@@ -108,9 +111,17 @@ def _petsc_rivals(A) -> Iterator[tuple[str, dict]]:
         yield f"PETSc {method}, {pc}", options | norm
 
 
+def _with_diagonal(A):
+    """PETSc's ILU needs it stored, zeros too."""
+    A = A.copy()
+    with warnings.catch_warnings(action="ignore"):
+        A.setdiag(A.diagonal())
+    return A.sorted_indices()
+
+
 def _time_petsc(rivals: list, A, B, seconds: dict, limit) -> None:
     """Work through the `rivals` until one has to be stopped."""
-    with suppress(TimeoutError, EOFError), petsc_ranks(2, A, B) as ranks:
+    with suppress(TimeoutError, EOFError), petsc_ranks(2, _with_diagonal(A), B) as ranks:
         ranks.ask("set_up_and_solve", {"pc_type": "none", "ksp_max_it": 1})  # the first messages are slow
         while rivals:
             name, options = rivals.pop(0)

@@ -1,5 +1,6 @@
 """The systems that the solver is timed on."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
@@ -70,6 +71,8 @@ def rows_for(systems: Iterable, measure: Callable) -> Iterator[dict]:
     """Each system's row, but for the matrices that are not on this machine and cannot be downloaded."""
     for system in systems:
         try:
-            yield measure(system)
+            row = measure(system)
+            print(f"Measured {row['name']}", file=sys.stderr)
+            yield row
         except ValueError as error:
             print(f"Skipped: {error}")

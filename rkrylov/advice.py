@@ -32,8 +32,9 @@ def advise(gmres: RestartedGmres, reason: Reason) -> str:
         return "Check what A and M return, and the scale of the system; x is the last finite iterate."
     if defect := _nonlinearity(gmres, reason):
         return (
-            f"A is not linear: A (c x + y) misses c A x + A y by {defect:.0e} of its size. A finite-difference Jacobian "
-            "needs an rtol above that, and a map that conjugates must be written in real and imaginary parts."
+            f"A is not linear: A (c x + y) misses c A x + A y by {defect:.0e} of its size. "
+            "A finite-difference Jacobian needs an rtol above that, "
+            "and a map that conjugates must be written in real and imaginary parts."
         )
     options = ["a larger maxiter"] if reason is Reason.MAXITER else []
     may_vary = gmres.policy.at_rounding_level and system.preconditioner == "user" and not gmres.plan.flexible

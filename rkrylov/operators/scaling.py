@@ -17,7 +17,7 @@ _GAP = 1e5
 _SAMPLED_ENTRIES, _SAMPLED_ROWS = 100_000, 500  # a matrix with more entries is first judged by about so many rows
 
 
-def _row_sizes(A: Any) -> np.ndarray:
+def row_sizes(A: Any) -> np.ndarray:
     """Each row's largest magnitude."""
     if not scipy.sparse.issparse(A):
         return abs(A).max(axis=1)
@@ -35,10 +35,10 @@ def row_scales(A: Operator) -> np.ndarray | None:
         reals = as_real(matrix.data[: A.entries] if isinstance(A, SparseOperator) else matrix.ravel("K"))
         if (
             2 * max(reals.max(), -reals.min())
-            < _GAP * _row_sizes(matrix[:: max(matrix.shape[0] // _SAMPLED_ROWS | 1, 9)]).min()
+            < _GAP * row_sizes(matrix[:: max(matrix.shape[0] // _SAMPLED_ROWS | 1, 9)]).min()
         ):
             return None  # an ordinary matrix, known at the cost of reading it
-    sizes = _row_sizes(matrix)
+    sizes = row_sizes(matrix)
     if not sizes.max() > _GAP * sizes.min(where=sizes > 0, initial=np.inf):
         return None
     rising = np.sort(sizes[sizes > 0])

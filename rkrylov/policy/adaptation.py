@@ -8,7 +8,7 @@ from rkrylov.krylov.system import System
 from rkrylov.options import Options
 from rkrylov.policy.costs import step_work
 from rkrylov.policy.planning import FIRST_RESTART, Planner
-from rkrylov.policy.recycling import SETTLING_CYCLES, is_worth_continuing, is_worth_starting
+from rkrylov.policy.recycling import SETTLING_CYCLES, count_to_keep, is_worth_continuing, is_worth_starting
 from rkrylov.policy.signs import NEGLIGIBLE, STALLED, cycles_left, has_gap, least_achieved
 
 # With no more cycles to go than the first, nothing is changed. With no more than the second, nothing is enlarged.
@@ -63,7 +63,8 @@ class Adaptation:
         if self.plan.restart != before.restart:
             self._cycles_recycled = 0
             self._recycles &= bool(self._options.recycle) or is_worth_continuing(self.plan, self._system, report, 0)
-        self.keep = self.plan.recycled if self._recycles else 0
+        count = self.plan.recycled if self._options.recycle else count_to_keep(self.plan, report)
+        self.keep = count if self._recycles else 0
         return changed
 
     def drop_subspace(self) -> bool:

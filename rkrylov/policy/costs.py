@@ -15,6 +15,7 @@ from rkrylov.policy.runs import LONGEST_RUN
 # Up to this many columns, the basis update waits for memory, so a shared space costs no more than separate ones.
 NARROW = 16
 
+COMPLEX = 2.5  # the work on complex numbers, over that on real ones
 _ENTRY = 1.7  # a sparse entry times one column,
 _ENTRY_IN_BLOCK = 0.5  # and times each further column of a block
 _UNKNOWN_ENTRIES = 20  # a row of an operator that does not say
@@ -36,7 +37,8 @@ def product_work(A: Operator | None, rows: int, width: int = 1) -> float:
 
 def expected_step_work(entries: float, rows: int, width: int, steps: float) -> float:
     """`step_work` for a solve of so many `steps` that has not been planned, whose A and M have these `entries`."""
-    return entries * entry_work(width) + (2 * _SKETCH + min(steps, 30) / 2) * rows + _PYTHON_STEP / width
+    vectors = min(steps / 2, 12 + steps / 12, 60)  # a long solve comes to recycle, and to restart later
+    return entries * entry_work(width) + (2 * _SKETCH + vectors) * rows + _PYTHON_STEP / width
 
 
 def step_work(plan: Plan, system: System, recycled: int = 0) -> float:

@@ -5,7 +5,10 @@ Set-ups are predicted to about a factor of two. Steps are a guess, which decides
 
 from typing import NamedTuple
 
+import numpy as np
+
 from orthogonalizers.arrays import double
+from rkrylov.policy.costs import COMPLEX
 from rkrylov.preconditioners.named import Builder, level_of
 from rkrylov.preconditioners.superlu import NEARLY_SYMMETRIC
 from rkrylov.preconditioners.survey import Survey
@@ -20,13 +23,13 @@ _PYTHON, _PYTHON_MULTIGRID, _PYTHON_SUPERLU = 5e5, 5e7, 5e6
 _LU_ROW, _LU_SEPARATOR = 8000, 12  # SuperLU, for each row, and for the cube of the graph's width
 _PIVOTING = 2  # its work with pivoting, over that without
 _DENSE_LU, _DENSE_COPIES = 0.025, 15  # LAPACK, for the cube and the square of the order
-_COMPLEX = 2.5
 
 _MULTIGRID_ENTRIES, _MULTIGRID_BYTES = 4.5, 100  # that a cycle reads, and that the set-up holds, for each entry of A
 # A graph of fewer levels has no geometry. It does not coarsen, and a sweep through it waits for memory at each row, on
 # one core, which takes so many times as long as a product.
 _SHALLOW, _SCATTERED_SWEEPS = 5, 5
-_EVEN_DIAGONAL = 0.25  # the spread about its first entry within which Jacobi changes too little to be worth its pass
+# The relative spread of a diagonal within which Jacobi changes too little to be worth its pass.
+_EVEN_AT_MOST, _EVEN_ON_AVERAGE = 0.7, 0.1
 _MASS = 0.1  # the row sum, over the diagonal, beyond which a matrix is taken to be well conditioned
 _UNLIKELY = 10  # times the steps, for a method that does not suit the matrix
 # Threshold ILU is so slow to build that it is a candidate only where LU seems dearer than even the fuller one.
@@ -63,13 +66,14 @@ def _multigrid_steps(survey: Survey, node_size: int) -> float:
 
 
 def _lu(builder: Builder) -> Estimate:
-    m, field = builder.matrix.shape[0], _COMPLEX if builder.matrix.dtype.kind == "c" else 1
+    m, field = builder.matrix.shape[0], COMPLEX if builder.matrix.dtype.kind == "c" else 1
     if builder.lu_is_dense:
         return Estimate(_PYTHON + (_DENSE_LU * m * field + _DENSE_COPIES) * m * m, 3, m * m, builder.lu_bytes)
     survey = builder.survey
     separators = _LU_SEPARATOR * field * survey.width**2 * max(survey.width, m / survey.width)  # or a long row of them
-    work = separators + _LU_ROW * m + _LU * survey.entries
-    work *= 1 if survey.pattern_symmetry > NEARLY_SYMMETRIC else _PIVOTING
+    is_symmetric = survey.pattern_symmetry > NEARLY_SYMMETRIC
+    separators *= max(1 - survey.noise, 0.5) ** 2 if is_symmetric else 1  # such entries are dropped
+    work = (separators + _LU_ROW * m + _LU * survey.entries) * (1 if is_symmetric else _PIVOTING)
     return Estimate(_PYTHON_SUPERLU + work, 2, 2 * builder.lu_entries, builder.lu_bytes)
 
 
@@ -98,10 +102,15 @@ def estimate(builder: Builder, name: str | None) -> Estimate:
     return Estimate(_PYTHON + setup, _ilu_steps(survey) * (1 if suits else _UNLIKELY), reads, memory)
 
 
+def _is_even(diagonal: np.ndarray) -> bool:
+    spread = abs(diagonal - diagonal[len(diagonal) // 2]) / abs(diagonal[len(diagonal) // 2])
+    return bool(spread.max() < _EVEN_AT_MOST and spread.mean() < _EVEN_ON_AVERAGE)
+
+
 def candidates(builder: Builder) -> dict[str | None, Estimate]:
     """Those that ``M="auto"`` considers for this matrix, and that fit in memory. None is no preconditioner."""
     diagonal = builder.matrix.diagonal() if builder.is_dense else builder.survey.diagonal
-    has_diagonal, is_even = diagonal.all(), abs(diagonal - diagonal[0]).max() < _EVEN_DIAGONAL * abs(diagonal[0])
+    has_diagonal, is_even = diagonal.all(), _is_even(diagonal)
     names = ["jacobi" if has_diagonal and not is_even else None, "lu"]
     if not builder.is_dense:
         names += ["ilu0" if builder.survey.local_order is None else "ilu0 renumbered"]

@@ -15,7 +15,7 @@ from rkrylov.preconditioners.named import level_of
 from rkrylov.result import Attempt
 
 STEPS_BETWEEN_CHECKS = 8
-# GMRES often lingers before it speeds up. So the work to go counts only up to the first multiple of the work so far
+# GMRES often lingers before it speeds up. So the steps to go count only up to the first multiple of those so far
 # in deciding to leave a candidate, and up to the second in what is expected of it afterwards.
 _FORESIGHT, _HINDSIGHT = 4, 30
 _TRUSTED_SHARE = 0.5  # of the steps that it took for an earlier matrix, before which a preconditioner is not judged
@@ -65,18 +65,16 @@ class Selection:
         self._trace.append((steps, needed))
 
     def _steps_to_go(self, multiple: float) -> float:
-        """At the rate of the latter half of the steps so far."""
+        """At the rate of the latter half of the steps so far, up to a `multiple` of those."""
         steps, needed = self._trace[-1]
         then, needed_then = next(p for p in reversed(self._trace) if 2 * p[0] <= steps + self._trace[0][0])
         rate = (needed_then - needed) / max(steps - then, 1)
-        own = self._estimates.get(self._built.name)
-        setup = own.setup / self._step_work if own and not self._built.is_outdated else 0
-        return min(needed / rate if rate > 0 else math.inf, multiple * (steps - self._first_step + setup))
+        return min(needed / rate if rate > 0 else math.inf, multiple * (steps - self._first_step))
 
     @property
     def _step_work(self) -> float:
-        M = self._built.M
-        return self._columns * self._chooser.step_work((M and M.entries) or 0, math.inf, self._columns)
+        M, steps = self._built.M, 2 * (self._trace[-1][0] - self._first_step)
+        return self._columns * self._chooser.step_work((M and M.entries) or 0, steps, self._columns)
 
     def _others(self) -> dict:
         """Where ILU(0) works, but more slowly than expected, Jacobi will be slower by as much."""

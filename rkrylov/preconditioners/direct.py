@@ -12,9 +12,10 @@ from orthogonalizers.arrays import column_norms, double, single, unit_scales
 from orthogonalizers.runtime.blas import serial_blas
 from rkrylov.operators.base import Operator
 from rkrylov.operators.direct import DenseFactors, SparseFactors
+from rkrylov.operators.scaling import row_sizes
 from rkrylov.preconditioners.matching import FactorizationError, SingularError, equilibrate
 from rkrylov.preconditioners.superlu import NEARLY_SYMMETRIC, SYMMETRIC, interruptibly, scaled_csc
-from rkrylov.preconditioners.survey import Survey, renumbered
+from rkrylov.preconditioners.survey import NOISE, Survey, renumbered
 
 _REGULARIZATION = 1e-8  # of the Schur complement's diagonal, in place of a zero on A's
 _PANELS = {"panel_size": 8, "relax": 4}  # SuperLU's defaults are slower on the small supernodes of a 2-D problem
@@ -57,9 +58,17 @@ def _superlu(A: Any, **options: Any) -> Any:
         raise FactorizationError(f"LU failed: {error}") from None
 
 
+def _without_noise(A: Any) -> Any:
+    """Entries that are rounding errors in both their row and their column would only cause fill."""
+    sizes, values, columns = row_sizes(A), A.data[: A.nnz], A.indices[: A.nnz]
+    rows = np.repeat(np.arange(len(sizes)), np.diff(A.indptr))
+    is_noise = (abs(values) <= NOISE * np.minimum(sizes[rows], sizes[columns])) & (rows != columns)
+    return scipy.sparse.csr_array((np.where(is_noise, 0, values), columns, A.indptr), A.shape)
+
+
 def _regularized(survey: Survey) -> Any:
     """A saddle-point matrix that can be eliminated in any order. None if its zeros have no Schur complement."""
-    A, is_zero = survey.A, survey.diagonal == 0
+    A, is_zero = _without_noise(survey.A) if survey.noise else survey.A, survey.diagonal == 0
     if not survey.zero_pivots:
         return A
     schur = A.multiply(A.T) @ np.where(is_zero, 0, 1 / survey.diagonal)

@@ -8,9 +8,11 @@ import scipy.sparse
 from orthogonalizers.runtime.lazy import cached_property
 from orthogonalizers.runtime.program import run, serial
 from rkrylov.operators import canonical
+from rkrylov.operators.scaling import row_sizes
 from rkrylov.preconditioners.matching import match_rows
 
 _SAMPLED_ENTRIES, _SAMPLED_ROWS = 20_000, 600
+NOISE = 1e-14  # of a row's largest entry
 _FULL_BLOCKS = 0.62  # the share of a node's block that is stored: elasticity on a regular grid has exact zeros
 _HUB = 10  # a node with this many times the average degree, and more than sqrt(m) neighbours
 # Rows are far apart from this distance on, where their entries of a vector have left the fastest caches.
@@ -116,6 +118,16 @@ class Survey:
     def off_diagonal(self) -> float:
         """A typical row's other magnitudes, over its diagonal one. Below 1, the diagonal dominates."""
         return float(np.median(self._sums[1])) - 1
+
+    @cached_property
+    def noise(self) -> float:
+        """The share of the entries that are rounding errors, as an assembly leaves them where terms cancel."""
+        rows = self._sample[1]
+        return (
+            float(np.mean(abs(rows.data) <= NOISE * np.repeat(row_sizes(rows), np.diff(rows.indptr))))
+            if rows.nnz
+            else 0
+        )
 
     @cached_property
     def unknowns_per_node(self) -> int:

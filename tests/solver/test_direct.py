@@ -88,3 +88,10 @@ def test_spsolve_warns_of_a_singular_matrix(n):
         rkrylov.spsolve(A - scipy.sparse.diags_array(A.sum(axis=1)), np.ones(n * n))
     with pytest.warns(MatrixRankWarning, match="exactly singular"):
         assert np.isnan(rkrylov.spsolve(A * (np.arange(n * n) > 0), np.ones(n * n))).all()
+
+
+def test_entries_that_are_rounding_errors_cause_no_fill():
+    A = jobs.poisson(80, 2)
+    clean, noisy = (rkrylov.Solver(B, M="lu") for B in (A, A + 1e-17 * (A @ A)))
+    assert noisy.M._operator.entries == clean.M._operator.entries
+    assert noisy.solve(gaussian(6400), rtol=1e-12).iterations == 1
