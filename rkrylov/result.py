@@ -100,7 +100,7 @@ class SolveResult:
     preconditioner : str or None
         The one in use at the end: ``"user"``, or a name that can be passed as `M`.
     scaled_residuals : ndarray or None
-        The same as `residuals` with each row scaled to size 1, if the rows of A differ by a factor of a million.
+        The same as `residuals` with each row scaled to size 1, if some rows of A are vastly larger than others.
     """
 
     x: np.ndarray = field(repr=False)

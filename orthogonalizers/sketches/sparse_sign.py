@@ -85,7 +85,7 @@ class SparseSign(Sketch):
         return sparse_sign.stage(X, *bands, parts)
 
     def _apply(self, X: np.ndarray, start: int) -> np.ndarray:
-        if X.size < KERNEL_ENTRIES:
+        if X.size < KERNEL_ENTRIES and "pattern" not in self._kept[2]:  # or kernels have been at it already
             return self._for_rows("matrix", self.matrix, start, len(X)) @ X.astype(double(X.dtype), copy=False)
         parts = parts_for(X.size * 2)
         if (staged := self._stage(X, start, parts)) is not None:

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from orthogonalizers.arrays import as_real, unit_scales
-from rkrylov.operators.base import Operator
+from orthogonalizers.arrays import as_real, double, unit_scales
+from orthogonalizers.runtime.program import Job
+from rkrylov.operators.base import Composition, Operator
 from rkrylov.operators.foreign import DenseOperator
 from rkrylov.operators.sparse import SparseOperator
 
 # Rows swamp the norm of a residual if they are this much larger than a tenth of the others,
-_UNEVEN, _TENTH = 1e6, 0.1
+_UNEVEN, _TENTH = 1e8, 0.1
 # or if they stand apart from the rest by this factor, however few those are.
 _GAP = 1e5
 _SAMPLED_ENTRIES, _SAMPLED_ROWS = 100_000, 500  # a matrix with more entries is first judged by about so many rows
@@ -66,3 +67,8 @@ class Unscaling(Operator):
 
     def apply(self, X: np.ndarray, out: np.ndarray) -> None:
         self._M.apply((X / self._scales).astype(out.dtype, copy=False), out)
+
+    def jobs(self, X: np.ndarray, out: np.ndarray, repeats: int) -> list[Job] | None:
+        first = SparseOperator(scipy.sparse.diags_array(1 / self._scales[:, 0], format="csr"))
+        between = np.empty(out.shape, double(out.dtype))
+        return Composition(first, self._M, lambda _: between).jobs(X, out, repeats)

@@ -38,7 +38,8 @@ def product_work(A: Operator | None, rows: int, width: int = 1) -> float:
 def expected_step_work(entries: float, rows: int, width: int, steps: float) -> float:
     """`step_work` for a solve of so many `steps` that has not been planned, whose A and M have these `entries`."""
     vectors = min(steps / 2, 12 + steps / 12, 60)  # a long solve comes to recycle, and to restart later
-    return entries * entry_work(width) + (2 * _SKETCH + vectors) * rows + _PYTHON_STEP / width
+    python = _COMPILED_STEP if width == 1 else _PYTHON_STEP
+    return entries * entry_work(width) + (2 * _SKETCH + vectors) * rows + python / width
 
 
 def step_work(plan: Plan, system: System, recycled: int = 0) -> float:

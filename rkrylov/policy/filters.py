@@ -13,12 +13,12 @@ from rkrylov.policy.costs import product_work
 
 MOST_CYCLES = 100  # with a polynomial, after which it is taken to be a poor one
 _NEARLY_THERE = 1e-3  # relative residuals at which A itself will soon be done
-_PASSES_A_VECTOR = 1.6  # that a step spends on each vector of the basis, its share of the restart included
-_LEAST_DEGREE, _HIGHEST_POWER, _HIGHEST_DEGREE = 3, 9, 40
+_PASSES_A_VECTOR = 3  # that a step costs for each vector of the basis, beside products that find A in the cache
+_LEAST_DEGREE, _HIGHEST_POWER, _HIGHEST_DEGREE = 3, 15, 40
 # A polynomial raises the most wanted eigenvalue above the others, which lose as much accuracy. That factor is what the
 # tolerance leaves above rounding errors, within these bounds.
 _ROUNDING, _LEAST_SPREAD, _MOST_SPREAD = 1e-13, 100, 1e5
-_CHEBYSHEV_REACH = 8  # its steps fall in proportion to its degree, so it pays up to so many times a power's
+_CHEBYSHEV_REACH = 4  # its steps fall in proportion to its degree, so it pays up to so many times a power's
 # Chebyshev's interval leaves out about so many eigenvalues for each wanted one, and for a few more.
 _LEFT_OUT, _FEW = 4, 5
 _REAL = 1e-6  # relative to the interval, an imaginary part that does not change the order of the eigenvalues
