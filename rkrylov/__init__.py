@@ -1,4 +1,4 @@
-"""Block GMRES and tall-and-skinny QR, built on randomized orthogonalization."""
+"""GMRES, eigenvalues, least squares and tall-and-skinny QR, built on randomized orthogonalization."""
 
 from orthogonalizers import ColumnQR, Orthogonalizer, QRResult, qr, reduced_qr
 from orthogonalizers.factorizations.least_squares import lstsq
@@ -13,7 +13,7 @@ from rkrylov.scipy_front import gmres
 from rkrylov.solver import Solver, solve
 from rkrylov.spsolve_front import spsolve
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ArnoldiResult",

@@ -46,7 +46,7 @@ class Shifted(Operator):
 
 
 class Inverse(Operator):
-    """By ``M="lu"`` and as many steps of refinement as a probe needs, or by GMRES where there are no entries."""
+    """By ``M="lu"`` and as many steps of refinement as a random vector needs, or else by GMRES."""
 
     def __init__(self, A: Operator, precision: float) -> None:
         self._A, self.dtype, self.size = A, A.dtype, A.size

@@ -1,4 +1,4 @@
-"""One cycle of block GMRES, on one Krylov space or on several in lockstep."""
+"""One cycle of block GMRES, on one Krylov space or on several side by side."""
 
 import math
 import operator

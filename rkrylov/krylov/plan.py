@@ -12,7 +12,7 @@ from rkrylov.result import Reason
 
 
 class Plan(NamedTuple):
-    """A cycle: `spaces` Krylov spaces of `width` columns each, in lockstep for up to `restart` steps."""
+    """A cycle: `spaces` Krylov spaces of `width` columns each, side by side for up to `restart` steps."""
 
     width: int
     spaces: int

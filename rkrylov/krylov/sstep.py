@@ -18,7 +18,7 @@ from rkrylov.operators.base import Operator
 class RunControl(Protocol):
     """The rules for the length of runs."""
 
-    probes: int  # random vectors that measure the errors
+    test_vectors: int  # random vectors that measure the errors
 
     def begin_cycle(self) -> None: ...
 
@@ -82,7 +82,9 @@ class SStepArnoldi(Arnoldi):
     def __init__(self, A: Operator, basis: Basis, newton: NewtonBasis, control: RunControl) -> None:
         super().__init__(A, basis)
         self._columns, self._newton, self._control = cast(PlainBasis, basis), newton, control  # as the policy sees to
-        self._noise = np.random.default_rng(0).standard_normal((control.probes, basis.capacity)) * epsilon(basis.dtype)
+        self._noise = np.random.default_rng(0).standard_normal((control.test_vectors, basis.capacity)) * epsilon(
+            basis.dtype
+        )
 
     def start(self, orthogonalizer: Orthogonalizer, sketch: Sketch) -> None:
         super().start(orthogonalizer, sketch)

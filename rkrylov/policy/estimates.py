@@ -52,7 +52,7 @@ def _ilu_steps(survey: Survey) -> float:
     Saddle points, systems of equations and waves take far more."""
     excess = max(1 - survey.off_diagonal, min(survey.row_sum, 1))  # of the diagonal, as from a mass term
     if survey.zero_pivots or _has_waves(survey) or (survey.off_diagonal > 2 and excess < _MASS):
-        return 100 + 4 * survey.depth
+        return min(20 * survey.depth, 100) + 4 * survey.depth
     steps = 30 + 0.5 * survey.depth * (1 - survey.asymmetry)
     return min(steps, 15 + 4 / excess**0.5) if excess > 0 else steps
 

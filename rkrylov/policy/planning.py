@@ -54,7 +54,7 @@ class Settings(NamedTuple):
     width: int
     restart: int
     recycling: bool  # whether there is room for it
-    lockstep: int = NARROW  # columns in one pass over A and M
+    together: int = NARROW  # columns in one pass over A and M
     sketch_factor: int = 1
     single_allowed: bool = True
     s_step_allowed: bool = True
@@ -103,7 +103,7 @@ class Planner:
         restart = max(min(settings.restart, options.maxiter or 0, self.rows), 1)
         if options.restart is None and (given := options.sketch_size or self.rows) < self.rows:
             restart = max(min(restart, (given // 2 - (options.recycle or 0)) // width - 1), 1)
-        spaces = 1 if options.block_size is None else max(min(settings.lockstep, waiting + width - 1) // width, 1)
+        spaces = 1 if options.block_size is None else max(min(settings.together, waiting + width - 1) // width, 1)
         flexible = system.M is not None and (options.flexible or not (system.M.is_linear or system.left))
         recycled = self._recycled(settings, width * restart)
         dimension = recycled + width * (restart + 1)
@@ -186,9 +186,9 @@ class Planner:
             if settings.recycling:
                 settings = settings._replace(recycling=False)
             elif plan.spaces > 1:
-                settings = settings._replace(lockstep=plan.columns // 2)
+                settings = settings._replace(together=plan.columns // 2)
             elif plan.width > 1 and options.block_size is None:
-                settings = settings._replace(width=plan.width // 2, lockstep=plan.width // 2)
+                settings = settings._replace(width=plan.width // 2, together=plan.width // 2)
             elif not settings.slow_cycles:
                 settings = settings._replace(slow_cycles=True)  # which allows a single-precision basis
             elif plan.restart > _SHORTEST_RESTART and options.restart is None:

@@ -18,7 +18,7 @@ _ROOM_TO_GROW = 30  # a run whose error is this far below its tolerance is follo
 class RunLengths:
     """A `RunControl`. It lasts from cycle to cycle."""
 
-    probes = 4
+    test_vectors = 4
 
     def __init__(self) -> None:
         self._length = LONGEST_RUN  # that rounding errors have allowed lately

@@ -1,4 +1,4 @@
-"""``M="lu"``: a direct factorization. A fast and risky one is tried first, and a probe says whether it will do."""
+"""``M="lu"``: a direct factorization. A fast and risky one is tried first, and checked on a random vector."""
 
 from functools import partial
 from typing import Any

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 from benchmark.commands import assert_refused, command
+from solver.systems import with_outliers
 
 from problems.benchmark import load_results
 
@@ -37,6 +38,14 @@ def test_the_table_json_csv_and_plots_hold_the_same_rows(folder):
         assert cells[:4] == [row["method"], "converged", str(row["steps"]), f"{row['residual']:.1e}"]
     assert [path.read_bytes()[:4] for path in folder.glob("p-[12].png")] == [b"\x89PNG"] * 2
     assert bench("--load r.json").out == finished.out
+
+
+def test_recycle_saves_steps_and_is_recorded():
+    scipy.sparse.save_npz("slow.npz", with_outliers(300))
+    line = "slow.npz --methods bcgs2 --precond none --restart 15 --repeats 1 --json --recycle"
+    plain, recycled = (json.loads(bench(line, count).out) for count in (0, 10))
+    assert recycled["settings"]["recycle"] == 10
+    assert recycled["results"][0]["steps"] < plain["results"][0]["steps"] / 2
 
 
 def test_version_1_still_opens_and_is_still_what_is_written():

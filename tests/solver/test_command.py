@@ -60,6 +60,12 @@ def test_the_written_solution_solves_the_shifted_system(report, name, read, shif
     np.testing.assert_allclose(summary["residuals"], residuals, rtol=0, atol=1e-15)
 
 
+@pytest.mark.parametrize("count", [0, 1])
+def test_recycle_reaches_the_solver(report, count):
+    cycles = report(f"A.mtx --precond none --restart 4 --recycle {count}")["cycles"]
+    assert max(cycle["recycled"] for cycle in cycles) == count
+
+
 @pytest.mark.parametrize("shift", ["-1e-2", "-1+2j"])
 def test_negative_shifts_in_any_notation(report, shift):
     assert complex(*report(f"A.mtx --shift {shift}")["shift"]) == complex(shift)
@@ -130,6 +136,7 @@ def test_plot(report, name, start):
         ("A.mtx --shift nan", "shift"),
         ("A.mtx --seed -1", "seed"),
         ("A.mtx --precond sor", "'sor'"),
+        ("A.mtx --recycle -2", "-2"),
         ("A.mtx --precond amg --ordering rcm", "--ordering"),
         ("A.mtx --orthogonalizer mgs", "'mgs'"),
         ("A.mtx -o X.txt", "X.txt"),
