@@ -63,7 +63,7 @@ class Adaptation:
         if self.plan.restart != before.restart:
             self._cycles_recycled = 0
             self._recycles &= bool(self._options.recycle) or is_worth_continuing(self.plan, self._system, report, 0)
-        count = self.plan.recycled if self._options.recycle else count_to_keep(self.plan, report)
+        count = self.plan.recycled if self._options.recycle else count_to_keep(self.plan, self._system, report)
         self.keep = count if self._recycles else 0
         return changed
 
@@ -81,7 +81,7 @@ class Adaptation:
             self._may_recycle = self._recycles
         elif self._may_recycle and report.length == self.plan.restart:
             roomy = self._planner.plan(self._settings._replace(recycling=True), report.waiting)
-            if is_worth_starting(roomy, self._system, report):
+            if is_worth_starting(roomy, self._system, report, self._options.restart is None):
                 self._recycles = roomy == self.plan or self._try(recycling=True)
 
     def _adapt(self, report: Report) -> bool:

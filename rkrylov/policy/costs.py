@@ -20,7 +20,7 @@ _ENTRY = 1.7  # a sparse entry times one column,
 _ENTRY_IN_BLOCK = 0.5  # and times each further column of a block
 _UNKNOWN_ENTRIES = 20  # a row of an operator that does not say
 _SKETCH = 3  # for each number that is sketched
-_MULTIPLICATION = 0.1  # in a product of tall and small dense matrices
+_MULTIPLICATION = 0.15  # in a product of tall and small dense matrices
 _SCHUR = 15  # times n^3, for the Schur form of a small matrix and the products around it
 # Python's share of a compiled step, of any other step, and of recycling at a restart.
 _COMPILED_STEP, _PYTHON_STEP, _PYTHON_RECYCLING = 4e4, 1.5e5, 3e6
@@ -57,7 +57,7 @@ def step_work(plan: Plan, system: System, recycled: int = 0) -> float:
 def recycling_work(plan: Plan, rows: int, count: int) -> float:
     """At each restart: the small eigenproblem, two tall products, and three sketches and as many copies."""
     n = plan.width * plan.restart + count
-    return _PYTHON_RECYCLING + _SCHUR * n**3 + rows * count * (2 * n * _MULTIPLICATION + 3 * (_SKETCH + 1))
+    return _PYTHON_RECYCLING + _SCHUR * n**3 + rows * count * (2 * n * _MULTIPLICATION + 3 * (_SKETCH + 2))
 
 
 def workspace_bytes(plan: Plan, rows: int, working: np.dtype, threads: int) -> int:

@@ -21,7 +21,8 @@ _SHORTEST_RESTART = 4  # that a memory limit can force
 # This share of a cycle's new vectors is recycled, up to so many for each column. More would save few further steps,
 # and each is read in every step.
 _RECYCLED_SHARE, _MOST_RECYCLED = 0.5, 30
-# One column has room for them from the start up to this restart. That spares a new basis, at the same sketch size.
+# One column has room for them from the start up to this restart. That spares a new basis, at the same sketch size,
+# which counts unless A and M are dear.
 _ROOM_RESTART = 42
 
 # Each cycle leaves an error of relative size sqrt(dimension / size) in the residual, so a sketch has eight rows for
@@ -82,7 +83,8 @@ class Planner:
     def first_settings(self, columns: int) -> Settings:
         width = self._options.block_size or (columns if columns <= 2 * NARROW else NARROW)
         restart = self._options.restart or FIRST_RESTART
-        return Settings(min(width, columns), restart, self.may_recycle and columns == 1 and restart <= _ROOM_RESTART)
+        is_roomy = self.may_recycle and columns == 1 and restart <= _ROOM_RESTART
+        return Settings(min(width, columns), restart, is_roomy and not self._has_dear_products(restart))
 
     @property
     def may_recycle(self) -> bool:

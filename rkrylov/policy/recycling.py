@@ -1,4 +1,4 @@
-"""Whether to keep vectors over a restart, where the user has not said."""
+"""Whether to keep vectors over a restart, and how many, where the user has not said."""
 
 import math
 
@@ -7,35 +7,52 @@ from rkrylov.krylov.system import System
 from rkrylov.policy.costs import recycling_work, step_work
 from rkrylov.policy.signs import cycles_left, least_achieved
 
-# The share of the remaining steps that recycling is expected to save: so much, as much again for each cycle that would
-# remain, and at most the second number. A cycle with a residual reduction beyond the third has met no small eigenvalue.
-_SAVED, _MOST_SAVED, _FAST_CYCLE = 0.2, 0.6, 12.0
-# With no more than so many cycles to go, this share of the vectors saves as many steps as all would.
-_FEW_CYCLES, _FEW_VECTORS = 2, 0.4
-_ENDLESS = 100  # cycles
+# A cycle with a residual reduction beyond the first number has met no small eigenvalue. Beyond the second, restarts
+# lose little.
+_FAST_CYCLE, _FAIR_CYCLE = 12.0, 0.7
+_FEW_CYCLES, _MANY_CYCLES, _ENDLESS = 2, 20, 100  # that remain
+# The share of the remaining steps that recycling is expected to save: so much, and as much again for each cycle that
+# remains, up to the second number, or with many cycles up to the third.
+_SAVED, _MOST_SAVED, _MOST_SAVED_OF_MANY = 0.2, 0.6, 0.85
+_STEADY_SAVED = 0.18  # in a long solve of fair cycles
+# This share of the vectors does nearly as well as all, near the end or in fair cycles. In those it is preferred if all
+# would raise the work of a step by the second number.
+_FEW_VECTORS, _DEAR = 0.4, 1.45
 # The kept vectors take this many cycles to become accurate enough to be judged.
 SETTLING_CYCLES = 3
 
 
-def count_to_keep(plan: Plan, report: Report) -> int:
-    few = max(math.ceil(_FEW_VECTORS * plan.recycled), report.recycled)
-    return min(few, plan.recycled) if cycles_left(report) <= _FEW_CYCLES else plan.recycled
+def _left(report: Report) -> float:
+    return min(cycles_left(report), _ENDLESS)
+
+
+def _saved(left: float) -> float:
+    return min(_SAVED * (1 + left), _MOST_SAVED if left < _MANY_CYCLES else _MOST_SAVED_OF_MANY)
 
 
 def _slowdown(plan: Plan, system: System, cycles: float, count: int) -> float:
-    """The work of so many cycles with recycling, over that without."""
+    """The work of so many cycles with `count` recycled vectors, over that with none."""
     steps = cycles * plan.width * plan.restart
     restarts = max(cycles, 1) * recycling_work(plan, system.workspace.rows.share, count)
     return (steps * step_work(plan, system, count) + restarts) / (steps * step_work(plan, system))
 
 
-def is_worth_starting(plan: Plan, system: System, report: Report) -> bool:
-    """For a plan with room for it, after a cycle without."""
-    if not (plan.recycled and 0 < least_achieved(report) < _FAST_CYCLE):
+def count_to_keep(plan: Plan, system: System, report: Report) -> int:
+    """All that there is room for, unless few will do. A subspace never shrinks."""
+    left, is_fair = _left(report), least_achieved(report) > _FAIR_CYCLE
+    few_will_do = left <= _FEW_CYCLES or (is_fair and _slowdown(plan, system, left, plan.recycled) > _DEAR)
+    few = max(math.ceil(_FEW_VECTORS * plan.recycled), report.recycled)
+    return min(few, plan.recycled) if few_will_do else plan.recycled
+
+
+def is_worth_starting(plan: Plan, system: System, report: Report, may_lengthen: bool) -> bool:
+    """For a plan with room for it, after a cycle without. If the restart `may_lengthen`, it spares that cost too."""
+    left, achieved = _left(report), least_achieved(report)
+    if not (plan.recycled and 0 < achieved < _FAST_CYCLE and left > 0):
         return False
-    left = min(cycles_left(report), _ENDLESS)
-    share = 1 - min(_SAVED * (1 + left), _MOST_SAVED)
-    return left > 0 and share * _slowdown(plan, system, share * left, count_to_keep(plan, report)) < 1
+    is_long = left + report.outcomes[0].steps / plan.restart > 1 + _FEW_CYCLES
+    share = 1 - (_STEADY_SAVED if is_long and achieved > _FAIR_CYCLE and not may_lengthen else _saved(left))
+    return share * _slowdown(plan, system, share * left, count_to_keep(plan, system, report)) < 1
 
 
 def is_worth_continuing(plan: Plan, system: System, report: Report, cycles: int) -> bool:
@@ -44,6 +61,8 @@ def is_worth_continuing(plan: Plan, system: System, report: Report, cycles: int)
     Removing eigenvalues up to s times the smallest speeds up convergence by about sqrt(s), as it would that of
     conjugate gradients. The last few steps of a solve are not worth one more renewal.
     """
-    speedup = 1 / (1 - _MOST_SAVED) if cycles < SETTLING_CYCLES else report.spread**0.5
-    left = min(cycles_left(report), _ENDLESS)
-    return bool(plan.recycled and left > 0 and _slowdown(plan, system, left, count_to_keep(plan, report)) < speedup)
+    left = _left(report)
+    speedup = 1 / (1 - max(_saved(left), _MOST_SAVED)) if cycles < SETTLING_CYCLES else report.spread**0.5
+    if not (plan.recycled and left > 0):
+        return False
+    return _slowdown(plan, system, left, count_to_keep(plan, system, report)) < speedup
