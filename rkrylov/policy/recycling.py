@@ -62,7 +62,7 @@ def is_worth_continuing(plan: Plan, system: System, report: Report, cycles: int)
     conjugate gradients. The last few steps of a solve are not worth one more renewal.
     """
     left = _left(report)
-    speedup = 1 / (1 - max(_saved(left), _MOST_SAVED)) if cycles < SETTLING_CYCLES else report.spread**0.5
+    speedup = max(report.spread**0.5, 1 / (1 - _MOST_SAVED) if cycles < SETTLING_CYCLES else 1)
     if not (plan.recycled and left > 0):
         return False
     return _slowdown(plan, system, left, count_to_keep(plan, system, report)) < speedup
