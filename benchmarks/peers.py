@@ -32,7 +32,8 @@ def compare(system: System, repeats: int) -> dict:
             X, steps[name] = ranks.outcome()
             residuals[name] = true_residual(A, B, X)
         converged = {name: run for name, run in runs.items() if residuals[name] <= 1.01 * RTOL}
-        seconds = medians(converged, repeats if system.columns == 1 else min(repeats, 3), warm=False)
+        count = 3 * repeats if system in ONE_COLUMN else min(repeats, 3)  # short runs are the noisy ones
+        seconds = medians(converged, count, warm=False)
     for name in ("SciPy", "PyAMG") if system in LONG_SOLVES else ():  # so far behind that one run tells
         case = Case(A, B[:, None], None, Settings(rtol=RTOL, restart=system.restart, maxiter=MAX_STEPS))
         watch = Stopwatch()

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from orthogonalizers.runtime.compiler import kernel
-from orthogonalizers.runtime.native import pointer
+from orthogonalizers.runtime.native import pointer, prefetch
+
+_AHEAD = 8  # nodes
 
 
 @kernel
@@ -26,6 +28,9 @@ def search(index: Any) -> Any:
                 first, done = done, found
                 for place in range(first, done):
                     i = order[place]
+                    if place + 2 * _AHEAD < found:  # without locality, each row would wait for memory twice
+                        prefetch(starts, np.int64(order[place + 2 * _AHEAD]))
+                        prefetch(indices, np.int64(starts[order[place + _AHEAD]]))
                     for k in range(starts[i], starts[i + 1]):
                         j = indices[k]
                         order[found] = j
