@@ -10,6 +10,7 @@ from rkrylov.policy.signs import cycles_left, least_achieved
 # A cycle with a residual reduction beyond the first number has met no small eigenvalue. Beyond the second, restarts
 # lose little.
 _FAST_CYCLE, _FAIR_CYCLE = 12.0, 0.7
+_LEAST_PROGRESS = 1e-6  # a cycle with less has learnt nothing, whatever the noise of its sketch shows
 _FEW_CYCLES, _MANY_CYCLES, _ENDLESS = 2, 20, 100  # that remain
 # The share of the remaining steps that recycling is expected to save: so much, and as much again for each cycle that
 # remains, up to the second number, or with many cycles up to the third.
@@ -48,7 +49,8 @@ def count_to_keep(plan: Plan, system: System, report: Report) -> int:
 def is_worth_starting(plan: Plan, system: System, report: Report, may_lengthen: bool) -> bool:
     """For a plan with room for it, after a cycle without. If the restart `may_lengthen`, it spares that cost too."""
     left, achieved = _left(report), least_achieved(report)
-    if not (plan.recycled and 0 < achieved < _FAST_CYCLE and left > 0):
+    has_progress = min(outcome.beyond_best for outcome in report.outcomes) > _LEAST_PROGRESS
+    if not (plan.recycled and has_progress and 0 < achieved < _FAST_CYCLE and left > 0):
         return False
     is_long = left + report.outcomes[0].steps / plan.restart > 1 + _FEW_CYCLES
     share = 1 - (_STEADY_SAVED if is_long and achieved > _FAIR_CYCLE and not may_lengthen else _saved(left))

@@ -84,10 +84,11 @@ def check_restart_auto_grows():
 
 
 @each(12, 30)
-def check_steps_do_not_depend_on_the_split(n):
+@each(0, 10)  # left open, it is chosen by the cost of a rank's share
+def check_steps_do_not_depend_on_the_split(n, recycle):
     histories = []
     for system in grid(n), System(grid_matrix(n), comm=MPI.COMM_SELF):
-        ksp = system.ksp(ksp_rtol=1e-6)
+        ksp = system.ksp(ksp_rtol=1e-6, ksp_rkrylov_recycle=recycle)
         ksp.setConvergenceHistory()
         system.solve(ksp)
         histories.append(ksp.getConvergenceHistory())
@@ -107,9 +108,11 @@ def check_thirty_steps_make_at_most_35_reductions(orthogonalizer, side):
         with collectives() as counts[kind]:
             ksp.solve(b, x)
         assert ksp.its == 30
-    assert 30 < counts["python"].allreduces <= 35
+    reported = int(re.search(r"reductions=(\d+),", view(ksp))[1])
+    assert 30 < reported <= 35
     assert counts["python"].allgathers == 0
-    assert f"reductions={counts['python'].allreduces}," in view(ksp)
+    sent = counts["python"].allreduces
+    assert sent == reported or (WORLD.size == 1 and sent < reported)  # alone, compiled steps need no messages
     assert counts["gmres"].allreduces == 61 or WORLD.size == 1
 
 
