@@ -10,13 +10,13 @@ from orthogonalizers.rows import Rows
 from rkrylov.assembly import single_plan
 from rkrylov.krylov.keeping import Preference
 from rkrylov.krylov.krylov_schur import KrylovSchur
-from rkrylov.operators.base import Operator
+from rkrylov.operators.base import Operator, times
 from rkrylov.operators.polynomial import Filter, Polynomial
 from rkrylov.operators.sparse import SparseOperator
 from rkrylov.options import Options
 from rkrylov.policy import filters
 from rkrylov.policy.eigenvalues import COMPILED_ROWS, DOMINANCE, Found, Search, basis_size
-from rkrylov.spectral import Eigenproblem, Transformed, times
+from rkrylov.spectral import Eigenproblem, Transformed
 
 
 def _preference(which: str, is_real: bool) -> Preference:

@@ -19,6 +19,12 @@ _CALLBACK_TYPES = ("x", "pr_norm", "legacy")
 
 
 class _ScipyMonitor(Monitor):
+    """Newton-Krylov methods go on from an x that has fallen short, and need its step even where ||r|| has grown."""
+
+    prefers_minimised = True
+
+
+class _CallbackMonitor(_ScipyMonitor):
     def __init__(self, callback: Callable[[Any], Any], kind: str, b: np.ndarray) -> None:
         self._callback, self._shape, self.watches_steps = callback, b.shape, kind != "x"
         with library_code():
@@ -79,6 +85,7 @@ def gmres(
     Returns
     -------
     x : ndarray of shape (m,), or (m, s) for s other than 1
+        Without success, the iterate with the least ``||M r||``.
     info : int
         0 on success, else `maxiter`.
     """
@@ -112,6 +119,6 @@ def gmres(
     if isinstance(x0, str):
         arguments.one_of(x0, "x0", ("Mb",))
         x0 = _preconditioned(solver, arguments.right_hand_side(b, solver._equations.size, "b"))
-    monitor = Monitor() if callback is None else _ScipyMonitor(callback, kind, b)
+    monitor = _ScipyMonitor() if callback is None else _CallbackMonitor(callback, kind, b)
     result = solver._solve(b, x0, monitor, max_cycles=maxiter)
     return result.x, 0 if result.converged else maxiter

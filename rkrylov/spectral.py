@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from orthogonalizers.arrays import as_real, column_norms, double, epsilon
+from orthogonalizers.arrays import column_norms, double, epsilon
 from orthogonalizers.runtime.machine import machine_memory
 from rkrylov.operators import as_operator, has_entries, stored_matrix
-from rkrylov.operators.base import Operator
+from rkrylov.operators.base import Operator, times
 from rkrylov.preconditioners.matching import SingularError
 from rkrylov.preconditioners.named import Builder
 from rkrylov.solver import Solver
@@ -22,17 +22,6 @@ _STEP_BACK = 1e-9  # of ||A|| / ||M||: far above rounding errors, and too little
 # A few huge rows excuse no residual beyond this share of the size of a small row, which is the given quantile.
 _UNEVEN, _SMALL_ROWS = 1e-3, 0.1
 _INNER_RTOL = 20  # machine epsilons, for a solve with an operator that cannot be factored
-
-
-def times(A: Operator | None, X: np.ndarray) -> np.ndarray:
-    """A X in double precision. None is the identity, and a real operator is given only real numbers."""
-    if A is None:
-        return X
-    is_complex = A.dtype is not None and A.dtype.kind == "c"
-    X = np.ascontiguousarray(X, double(np.result_type(X, np.complex64 if is_complex else np.float32)))
-    out = np.empty_like(X)
-    A.apply(*((X, out) if is_complex else (as_real(X), as_real(out))))
-    return out
 
 
 class Shifted(Operator):

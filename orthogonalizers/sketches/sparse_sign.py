@@ -43,6 +43,7 @@ class SparseSign(Sketch):
         self.nonzeros, self._length = nonzeros, -(-self.size // nonzeros)
         self.size = self._length * nonzeros
         self._kept: tuple[int, int, dict[str, Any]] = (0, 0, {})
+        self._serves_kernels = False  # then they are loaded, and suit a block of any size
 
     def _is_reliable(self, dimension: int) -> bool:
         return self.nonzeros == 8 and self.size >= max(2 * dimension, 128)
@@ -62,6 +63,7 @@ class SparseSign(Sketch):
 
     def _bands(self, start: int, count: int) -> Bands | None:
         is_ours = type(self)._apply is SparseSign._apply  # a subclass may be another map
+        self._serves_kernels = is_ours
         return self._for_rows("pattern", self._pattern, start, count) if is_ours else None
 
     def matrix(self, start: int = 0, count: int | None = None) -> Any:
@@ -81,11 +83,12 @@ class SparseSign(Sketch):
 
         if not (has_contiguous_rows(X) or has_contiguous_columns(X)):
             return None
+        self._serves_kernels = True
         bands: Bands = self._for_rows("pattern", self._pattern, start, len(X))
         return sparse_sign.stage(X, *bands, parts)
 
     def _apply(self, X: np.ndarray, start: int) -> np.ndarray:
-        if X.size < KERNEL_ENTRIES and "pattern" not in self._kept[2]:  # or kernels have been at it already
+        if X.size < KERNEL_ENTRIES and not self._serves_kernels:
             return self._for_rows("matrix", self.matrix, start, len(X)) @ X.astype(double(X.dtype), copy=False)
         parts = parts_for(X.size * 2)
         if (staged := self._stage(X, start, parts)) is not None:

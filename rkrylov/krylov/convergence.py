@@ -69,6 +69,7 @@ class Monitor:
     lookahead = 1  # steps that may be computed together, before `on_step` sees them one by one
     stops_at_estimate = True  # if not, only `on_step` ends a cycle before its restart
     zero_solves_zero = True  # b = 0 gets x = 0 at once, whatever the initial guess
+    prefers_minimised = False  # short of the tolerance, the best iterate has the least ||M r|| for an M on the left
 
     def on_start(self, columns: list[Column]) -> None:
         """See the initial residuals."""

@@ -76,8 +76,9 @@ class Iterates:
         atol: float,
         batch: int,
         zero_solves_zero: bool,
+        prefers_minimised: bool,
     ) -> None:
-        self._system, self._B = system, B
+        self._system, self._B, self._prefers_minimised = system, B, prefers_minimised
         self.X = np.zeros(B.shape, system.dtype) if X0 is None else X0
         self.columns = [Column(j, X0 is None) for j in range(B.shape[1])]
         self._turn = 0  # which of two workspace blocks holds the block's X, unless that is `X` itself
@@ -174,14 +175,19 @@ class Iterates:
         cautious = attempt(True)
         return cautious if _is_within(cautious, _AS_GOOD, plain.minimised) else attempt(False)
 
+    def _is_better(self, column: Column, norm: float, minimised: float) -> bool:
+        if self._prefers_minimised:
+            return norm <= column.tolerance or minimised < (1 - _ROUNDING) * column.minimised
+        improved = norm < (1 - _ROUNDING) * column.norm or minimised < column.minimised / 2
+        return norm <= column.norm and (improved or norm <= column.tolerance)
+
     def _keep_best(self, block: Block, X: np.ndarray, residual: Residual) -> bool:
         """Take the columns of X that are better, and say whether all are."""
         kept = []
         for i, (column, norm, minimised) in enumerate(
             zip(block.columns, residual.norms, residual.minimised, strict=True)
         ):
-            improved = norm < (1 - _ROUNDING) * column.norm or minimised < column.minimised / 2
-            if norm <= column.norm and (improved or norm <= column.tolerance):
+            if self._is_better(column, norm, minimised):
                 column.norm, column.minimised, column.is_zero = norm, minimised, False
                 kept.append(i)
         if len(kept) == len(block.columns):

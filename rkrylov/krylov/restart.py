@@ -44,7 +44,9 @@ class RestartedGmres:
         self.plan, self.system, self._aims, *_ = policy.decision
         self._recycled, self._carries_over = [] if recycled is None else recycled, recycled is not None
         self._rows, self._newton, self._reductions_before = sketches.rows, NewtonBasis(), sketches.rows.reductions
-        self.best = Iterates(self.system, B, X0, rtol, atol, self.plan.columns, monitor.zero_solves_zero)
+        self.best = Iterates(
+            self.system, B, X0, rtol, atol, self.plan.columns, monitor.zero_solves_zero, monitor.prefers_minimised
+        )
         if policy.watches_cycles:
             self.best.mark_start()
         self.columns = self.best.columns

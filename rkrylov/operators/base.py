@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from orthogonalizers.arrays import as_real, double
 from orthogonalizers.runtime.program import Job
 
 
@@ -78,3 +79,14 @@ class Composition(Operator):
         second = self._second.jobs(Z, out, repeats)
         first = second and self._first.jobs(X, Z, repeats)
         return first + second if first and second else None
+
+
+def times(A: Operator | None, X: np.ndarray) -> np.ndarray:
+    """A X in double precision. None is the identity, and a real operator is given only real numbers."""
+    if A is None:
+        return X
+    is_complex = A.dtype is not None and A.dtype.kind == "c"
+    X = np.ascontiguousarray(X, double(np.result_type(X, np.complex64 if is_complex else np.float32)))
+    out = np.empty_like(X)
+    A.apply(*((X, out) if is_complex else (as_real(X), as_real(out))))
+    return out

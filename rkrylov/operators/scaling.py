@@ -27,19 +27,21 @@ def row_sizes(A: Any) -> np.ndarray:
     return sizes
 
 
+def _is_even_by_sample(A: SparseOperator | DenseOperator) -> bool:
+    """Whether no entry stands out from a sample of the rows. That costs one reading of the entries."""
+    matrix: Any = A.matrix
+    reals = as_real(matrix.data[: A.entries] if isinstance(A, SparseOperator) else matrix.ravel("K"))
+    sample = matrix[:: max(matrix.shape[0] // _SAMPLED_ROWS | 1, 9)]
+    return bool(2 * max(reals.max(), -reals.min()) < _GAP * row_sizes(sample).min())
+
+
 def row_scales(A: Operator) -> np.ndarray | None:
     """Powers of two that bring each row's largest entry near 1. None unless A has entries, and uneven rows."""
     if not isinstance(A, SparseOperator | DenseOperator) or not A.entries:
         return None
-    matrix: Any = A.matrix
-    if A.entries > _SAMPLED_ENTRIES:
-        reals = as_real(matrix.data[: A.entries] if isinstance(A, SparseOperator) else matrix.ravel("K"))
-        if (
-            2 * max(reals.max(), -reals.min())
-            < _GAP * row_sizes(matrix[:: max(matrix.shape[0] // _SAMPLED_ROWS | 1, 9)]).min()
-        ):
-            return None  # an ordinary matrix, known at the cost of reading it
-    sizes = row_sizes(matrix)
+    if A.entries > _SAMPLED_ENTRIES and _is_even_by_sample(A):
+        return None
+    sizes = row_sizes(A.matrix)
     if not sizes.max() > _GAP * sizes.min(where=sizes > 0, initial=np.inf):
         return None
     rising = np.sort(sizes[sizes > 0])
@@ -61,14 +63,17 @@ class Unscaling(Operator):
     """M diag(scales)^-1, which is to the scaled A what M is to A."""
 
     def __init__(self, M: Operator, scales: np.ndarray) -> None:
-        self._M, self._scales = M, scales[:, None]
+        self._M, self._division = M, SparseOperator(scipy.sparse.diags_array(1 / scales, format="csr"))
         self.dtype, self.size, self.entries = M.dtype, M.size, M.entries
         self.is_native, self.is_linear = M.is_native, M.is_linear
 
+    def _composition(self, out: np.ndarray) -> Composition:
+        """With a block of its own, since threads may share this operator."""
+        between = np.empty(out.shape, double(out.dtype))
+        return Composition(self._division, self._M, lambda _: between)
+
     def apply(self, X: np.ndarray, out: np.ndarray) -> None:
-        self._M.apply((X / self._scales).astype(out.dtype, copy=False), out)
+        self._composition(out).apply(X, out)
 
     def jobs(self, X: np.ndarray, out: np.ndarray, repeats: int) -> list[Job] | None:
-        first = SparseOperator(scipy.sparse.diags_array(1 / self._scales[:, 0], format="csr"))
-        between = np.empty(out.shape, double(out.dtype))
-        return Composition(first, self._M, lambda _: between).jobs(X, out, repeats)
+        return self._composition(out).jobs(X, out, repeats)

@@ -15,7 +15,7 @@ from rkrylov.policy.runs import LONGEST_RUN
 # Up to this many columns, the basis update waits for memory, so a shared space costs no more than separate ones.
 NARROW = 16
 
-COMPLEX = 2.5  # the work on complex numbers, over that on real ones
+_COMPLEX = 2.5  # the work on complex numbers, over that on real ones
 _ENTRY = 1.7  # a sparse entry times one column,
 _ENTRY_IN_BLOCK = 0.5  # and times each further column of a block
 _UNKNOWN_ENTRIES = 20  # a row of an operator that does not say
@@ -24,6 +24,11 @@ _MULTIPLICATION = 0.15  # in a product of tall and small dense matrices
 _SCHUR = 15  # times n^3, for the Schur form of a small matrix and the products around it
 # Python's share of a compiled step, of any other step, and of recycling at a restart.
 _COMPILED_STEP, _PYTHON_STEP, _PYTHON_RECYCLING = 4e4, 1.5e5, 3e6
+
+
+def field_factor(dtype: np.dtype) -> float:
+    """For a comparison with set-up costs. Plans for one system are compared without it, since all would have it."""
+    return _COMPLEX if dtype.kind == "c" else 1
 
 
 def entry_work(width: int) -> float:

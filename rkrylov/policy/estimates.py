@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from orthogonalizers.arrays import double
-from rkrylov.policy.costs import COMPLEX
+from rkrylov.policy.costs import field_factor
 from rkrylov.preconditioners.named import Builder, level_of
 from rkrylov.preconditioners.superlu import NEARLY_SYMMETRIC
 from rkrylov.preconditioners.survey import Survey
@@ -66,7 +66,7 @@ def _multigrid_steps(survey: Survey, node_size: int) -> float:
 
 
 def _lu(builder: Builder) -> Estimate:
-    m, field = builder.matrix.shape[0], COMPLEX if builder.matrix.dtype.kind == "c" else 1
+    m, field = builder.matrix.shape[0], field_factor(builder.matrix.dtype)
     if builder.lu_is_dense:
         return Estimate(_PYTHON + (_DENSE_LU * m * field + _DENSE_COPIES) * m * m, 3, m * m, builder.lu_bytes)
     survey = builder.survey

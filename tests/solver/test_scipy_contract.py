@@ -96,3 +96,12 @@ def test_blocks_large_systems_and_tiny_right_hand_sides(shape, scale):
     X, info = rkrylov.gmres(banded(shape[0]), B)
     assert (info, X.shape) == (0, shape)
     assert relative_residuals(banded(shape[0]), X, B).max() <= 1e-5
+
+
+def test_a_step_that_lowers_only_the_preconditioned_residual_is_returned():
+    """As `scipy.optimize.newton_krylov` needs, which raises for a step of zero."""
+    A, M, b = np.array([[1.0, 0.0], [5.0, 1.0]]), np.diag([1.0, 1e-3]), np.array([1.0, 0.0])
+    (x, info), (theirs, _) = (gmres(A, b, M=M, restart=1, maxiter=1) for gmres in BOTH)
+    assert info == 1
+    assert np.linalg.norm(b - A @ x) > 4
+    np.testing.assert_allclose(x, theirs)
