@@ -12,6 +12,7 @@ from rkrylov.krylov.keeping import Preference
 from rkrylov.krylov.krylov_schur import KrylovSchur
 from rkrylov.operators.base import Operator, times
 from rkrylov.operators.polynomial import Filter, Polynomial
+from rkrylov.operators.sliced import SlicedMatrix, sliced
 from rkrylov.operators.sparse import SparseOperator
 from rkrylov.options import Options
 from rkrylov.policy import filters
@@ -54,7 +55,9 @@ class Eigensolver:
         self._cycles += search.cycles
         return found
 
-    def _with_filter(self, A: SparseOperator, shape: Filter, start: np.ndarray | None, maxiter: int) -> Found | None:
+    def _with_filter(
+        self, A: SparseOperator | SlicedMatrix, shape: Filter, start: np.ndarray | None, maxiter: int
+    ) -> Found | None:
         process = self._process(Polynomial(A, shape, double(self._problem.dtype)), np.abs, start)
         aim = min(abs(shape.centre / shape.radius + 1), 1)  # residuals are then relative to the interval
         values, vectors = self._search(process, aim, min(maxiter, filters.MOST_CYCLES))
@@ -85,8 +88,9 @@ class Eigensolver:
         process = None
         if self._filter_may_pay():
             process = self._process(A, self._preference, None)
-            shape = filters.choose_filter(A, process.expand(), self._which, self._k, self._tolerance)
-            if shape and (found := self._with_filter(A, shape, start, maxiter)):
+            pairs, layout = process.expand(), sliced(A.matrix) or A
+            shape = filters.choose_filter(A.size, layout.entries, pairs, self._which, self._k, self._tolerance)
+            if shape and (found := self._with_filter(layout, shape, start, maxiter)):
                 return *found, self._cycles
         if process is None or start is not None:
             process = self._process(A, self._preference, start)

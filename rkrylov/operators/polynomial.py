@@ -8,6 +8,7 @@ import scipy.sparse
 from orthogonalizers.runtime.memory import aligned
 from orthogonalizers.runtime.program import Job, run
 from rkrylov.operators.base import Operator
+from rkrylov.operators.sliced import SlicedMatrix
 from rkrylov.operators.sparse import SparseOperator
 
 
@@ -26,21 +27,35 @@ class Filter(NamedTuple):
         return (z - self.centre) / self.radius
 
 
+def _shifted(A: SparseOperator, shift: float, scale: float) -> SparseOperator:
+    """scale (A - shift I), in double precision."""
+    matrix = scipy.sparse.csr_array(A.matrix, dtype=np.promote_types(A.matrix.dtype, np.float64))
+    if shift:
+        matrix = matrix - shift * scipy.sparse.eye_array(matrix.shape[0], format="csr")
+    return SparseOperator(matrix * scale)
+
+
 class Polynomial(Operator):
     """For one column. Chebyshev's recurrence is W_0 = 1, W_1 = 2 t + 1, W_{j+1} = 2 t W_j - W_{j-1}."""
 
-    def __init__(self, A: SparseOperator, shape: Filter, dtype: np.dtype) -> None:
-        matrix = scipy.sparse.csr_array(A.matrix, dtype=np.promote_types(A.matrix.dtype, np.float64))
-        if shape.centre:
-            matrix = matrix - shape.centre * scipy.sparse.eye_array(matrix.shape[0], format="csr")
-        self._step, self.shape = SparseOperator(matrix * ((1 + shape.is_chebyshev) / shape.radius)), shape
-        self._blocks = [aligned((matrix.shape[0], 1), dtype) for _ in range(2)]
+    def __init__(self, A: SparseOperator | SlicedMatrix, shape: Filter, dtype: np.dtype) -> None:
+        self.shape, scale = shape, (1 + shape.is_chebyshev) / shape.radius
+        self._step: SparseOperator | SlicedMatrix
+        if isinstance(A, SlicedMatrix):
+            self._step, self._blocks = A._replace(shift=shape.centre, scale=scale), [A.new_vector(), A.new_vector()]
+        else:
+            self._step = _shifted(A, shape.centre, scale)
+            self._blocks = [aligned((A.matrix.shape[0], 1), dtype) for _ in range(2)]
 
     def apply(self, X: np.ndarray, out: np.ndarray) -> None:
         run(*self.jobs(X, out, 1))
 
     def jobs(self, X: np.ndarray, out: np.ndarray, repeats: int) -> list[Job]:
-        terms, jobs = [X, X], []  # the first stands for -W_{-1}
+        """The terms take turns in two blocks: each overwrites the one before the last, row by row."""
+        jobs = []
+        if isinstance(self._step, SlicedMatrix):
+            jobs, X = [self._step.copy_job(X, self._blocks[1])], self._blocks[1]
+        terms = [X, X]  # the first stands for -W_{-1}
         for j in range(self.shape.degree):
             terms.append(out if j == self.shape.degree - 1 else self._blocks[j % 2])
             base = terms[-3] if self.shape.is_chebyshev else None

@@ -7,9 +7,8 @@ steps. Its eigenvectors are checked against A like any others, and if they fail,
 import numpy as np
 
 from rkrylov.krylov.krylov_schur import RitzPairs
-from rkrylov.operators.base import Operator
 from rkrylov.operators.polynomial import Filter
-from rkrylov.policy.costs import product_work
+from rkrylov.policy.costs import entry_work
 
 MOST_CYCLES = 100  # with a polynomial, after which it is taken to be a poor one
 _NEARLY_THERE = 1e-3  # relative residuals at which A itself will soon be done
@@ -49,11 +48,13 @@ def _power(pairs: RitzPairs, wanted: int, by_work: float, spread: float) -> Filt
     return Filter(2 * int((degree - 1) / 2) + 1, 0.0, sizes[0], False) if degree >= _LEAST_DEGREE else None
 
 
-def choose_filter(A: Operator, pairs: RitzPairs, which: str, wanted: int, tolerance: float) -> Filter | None:
-    rows = A.size or 0
+def choose_filter(
+    rows: int, entries: int, pairs: RitzPairs, which: str, wanted: int, tolerance: float
+) -> Filter | None:
+    """For a matrix whose product costs as much as so many sparse `entries`."""
     if (pairs.residuals <= _NEARLY_THERE * abs(pairs.values))[:wanted].all():
         return None
-    by_work = _PASSES_A_VECTOR * len(pairs.values) * rows / max(product_work(A, rows), rows)
+    by_work = _PASSES_A_VECTOR * len(pairs.values) * rows / max(entries * entry_work(1), rows)
     spread = min(max(tolerance / _ROUNDING, _LEAST_SPREAD), _MOST_SPREAD)
     chebyshev = _chebyshev(pairs, which, _LEFT_OUT * (wanted + _FEW) / rows, by_work, spread)
     return chebyshev or (_power(pairs, wanted, by_work, spread) if which == "LM" else None)

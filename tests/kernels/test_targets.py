@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 SCRIPT = """
-from kernels import test_basis, test_csr, test_triangular
+from kernels import test_basis, test_csr, test_sliced, test_triangular
 from orthogonalizers.runtime import simd
 
 assert (simd.VECTOR_BYTES, simd.TILE_ROWS) == (16, 4)
@@ -17,6 +17,7 @@ for shape in ("tiled narrow", "column vectors"):
     test_basis.test_inner_products(test_basis.Pair("float64", *test_basis.SHAPES[shape]))
     test_basis.test_fused_update_solve_and_sketch(test_basis.Pair("float64", *test_basis.SHAPES[shape]))
 test_csr.test_product("ddd", 1_201, 11)
+test_sliced.test_product("diagonals that leave at the corners")
 test_triangular.test_permuted_solves("ddd", 3)
 """
 

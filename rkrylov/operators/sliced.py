@@ -1,0 +1,67 @@
+"""A layout for a matrix that will multiply thousands of vectors, one at a time.
+
+It suits a matrix whose neighbouring rows have their entries on the same diagonals, as those of a grid do. Diagonals
+that hold the same numbers share them, so a stencil with constant coefficients takes next to no memory.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from orthogonalizers.runtime.memory import aligned
+from orthogonalizers.runtime.program import Job, parts_for, run, serial
+
+# A diagonal takes as long as so many entries of a CSR matrix, and a row of the table as much memory as so many.
+_DIAGONAL_ENTRIES, _TABLE_ENTRIES = 2, 5
+
+
+class SlicedMatrix(NamedTuple):
+    """scale (A - shift I). `rkrylov.kernels.slices` describes the arrays."""
+
+    rows: int
+    starts: np.ndarray
+    diagonals: np.ndarray
+    table: np.ndarray
+    shift: float = 0.0
+    scale: float = 1.0
+
+    @property
+    def entries(self) -> int:
+        """Of a CSR matrix whose product takes as long."""
+        return int(_DIAGONAL_ENTRIES * len(self.diagonals))
+
+    def new_vector(self) -> np.ndarray:
+        """A column that it can multiply. Diagonals reach past its ends, where they must find zeros."""
+        margin = self.table.shape[1]
+        return aligned((self.rows + 2 * margin, 1), np.float64, zeroed=True)[margin:-margin]
+
+    def _job(self, *stage: Any) -> Job:
+        return Job(self.rows, [stage], parts_for(self.entries + self.rows))
+
+    def copy_job(self, X: np.ndarray, out: np.ndarray) -> Job:
+        from rkrylov.kernels import slices
+
+        return self._job(slices.copy(), X, out)
+
+    def jobs(self, X: np.ndarray, out: np.ndarray, repeats: int, base: Any = None, sign: int = 1) -> list[Job]:
+        """As `SparseOperator.jobs`, for an X from `new_vector`."""
+        from rkrylov.kernels import slices
+
+        arrays = self.starts, self.diagonals, self.table
+        sign, numbers = 0 if base is None else sign, np.array([self.shift, self.scale], np.float64)
+        return [self._job(slices.multiply(), *arrays, X, out, base, sign, numbers)]
+
+
+def sliced(A: Any) -> SlicedMatrix | None:
+    """From a CSR matrix. None unless that is real, and the product would be faster."""
+    from rkrylov.kernels.slices import HASH_BITS, HEIGHT, from_csr
+
+    if A.dtype.kind == "c" or max(A.nnz, m := A.shape[0]) >= 2**31 - HEIGHT:
+        return None
+    counts = np.array([A.nnz / _DIAGONAL_ENTRIES, A.nnz / _TABLE_ENTRIES], np.int64)
+    starts, diagonals = np.zeros(-(-m // HEIGHT) + 1, np.int64), np.empty((counts[0], 2), np.int32)
+    table = aligned((counts[1], HEIGHT), np.float64)
+    latest, recent = np.full(m + HEIGHT, -1, np.int32), np.zeros(1 << HASH_BITS, np.int32)
+    code, values = from_csr(A.indices.dtype.type), A.data.astype(np.float64, copy=False)
+    run(serial(code, A.indptr, A.indices, values, m, starts, diagonals, table, counts, latest, recent))
+    return None if counts[0] < 0 else SlicedMatrix(m, starts, diagonals[: counts[0]], table[: counts[1]])
