@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from orthogonalizers.arrays import FLOAT64, column_norms, double, epsilon
+from orthogonalizers.bases import new_basis
+from orthogonalizers.basis import Basis
 from orthogonalizers.rows import Rows
 from rkrylov.assembly import single_plan
 from rkrylov.krylov.keeping import Preference
@@ -38,14 +40,18 @@ class Eigensolver:
         self._options, self._cycles = options._replace(compiled=problem.size >= COMPILED_ROWS), 0
         self._preference = _preference(which, problem.dtype.kind != "c")
         self._is_graded = False
+        self._basis: Basis | None = None
 
     def _process(self, A: Operator, preference: Preference, start: np.ndarray | None) -> KrylovSchur:
+        """It ends the last process, whose memory it takes."""
         problem, options = self._problem, self._options
         steps_are_dear = A.shape.is_chebyshev if isinstance(A, Polynomial) else not isinstance(A, SparseOperator)
         size = self._size or basis_size(problem.size, self._k, steps_are_dear)
         plan, sketches = single_plan(A, Rows(problem.size), double(problem.dtype), options, size, 1)
         is_hermitian = problem.is_hermitian and not self._is_graded  # whose errors are far from symmetric
-        process = KrylovSchur(A, plan, sketches, preference, is_hermitian, options.rng)
+        if self._basis is None or self._basis.capacity < plan.dimension:
+            self._basis = new_basis(sketches.rows, plan.dimension, plan.dtype, 1, plan.compiled)
+        process = KrylovSchur(A, self._basis, plan, sketches, preference, is_hermitian, options.rng)
         process.start(start)
         return process
 
@@ -64,7 +70,7 @@ class Eigensolver:
         if len(values) < self._k or not filters.kept_order(shape, values):
             return None
         order = np.lexsort((-values.imag, -self._preference(values)))
-        return values[order], vectors[:, order]
+        return values[order], vectors.take(order, axis=1)
 
     def _around_dominant(self, process: KrylovSchur, start: np.ndarray | None) -> KrylovSchur:
         """The same `process`, or if its first cycle shows a dominant eigenvalue, one that starts from that vector."""
@@ -85,14 +91,14 @@ class Eigensolver:
     def run(self, start: np.ndarray | None, maxiter: int) -> tuple[np.ndarray, np.ndarray, int]:
         """The pairs that have converged, and the cycles that it took."""
         A: Any = self._problem.operator
-        process = None
+        process = shape = None
         if self._filter_may_pay():
             process = self._process(A, self._preference, None)
             pairs, layout = process.expand(), sliced(A.matrix) or A
             shape = filters.choose_filter(A.size, layout.entries, pairs, self._which, self._k, self._tolerance)
             if shape and (found := self._with_filter(layout, shape, start, maxiter)):
                 return *found, self._cycles
-        if process is None or start is not None:
+        if process is None or shape or start is not None:
             process = self._process(A, self._preference, start)
         if isinstance(A, Transformed) and self._which == "LM":
             process = self._around_dominant(process, start)

@@ -1,5 +1,6 @@
 """An eigenproblem A x = lambda M x, and the operator whose eigenvalues stand for its own."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,25 @@ from rkrylov.solver import Solver
 # basis in double precision, and in the products of an operator in single precision.
 _ROUNDING, _SINGLE_ROUNDING = 2000, 30
 _MOST_REFINEMENTS, _EXACT = 10, 1e-14
-_POWER_STEPS = 2
+_POWER_STEPS, _ROWS_A_PIECE = 2, 1024
 _STEP_BACK = 1e-9  # of ||A|| / ||M||: far above rounding errors, and too little to change which eigenvalues are nearest
 # A few huge rows excuse no residual beyond this share of the size of a small row, which is the given quantile.
 _UNEVEN, _SMALL_ROWS = 1e-3, 0.1
 _INNER_RTOL = 20  # machine epsilons, for a solve with an operator that cannot be factored
+
+
+def _pieces(*blocks: np.ndarray) -> Iterator[list[np.ndarray]]:
+    """A few rows of each at a time, since tall temporary arrays cost more than the arithmetic on them."""
+    for top in range(0, len(blocks[0]), _ROWS_A_PIECE):
+        yield [X[top : top + _ROWS_A_PIECE] for X in blocks]
+
+
+def _column_products(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+    return np.sum([np.einsum("ij,ij->j", x.conj(), y) for x, y in _pieces(X, Y)], axis=0)
+
+
+def _residual_norms(AX: np.ndarray, MX: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return column_norms(np.array([column_norms(a - m * values) for a, m in _pieces(AX, MX)]))
 
 
 class Shifted(Operator):
@@ -136,23 +151,25 @@ class Eigenproblem:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The eigenvalues for some Ritz pairs, their vectors, and which of them meet a `share` of the tolerance.
 
-        After a transformation, whose solves add errors of their own, it is the backward error that must pass.
+        After a transformation, whose solves add errors of their own, it is the backward error that must pass. X is
+        overwritten.
         """
         if not len(ritz):
             return ritz, X, np.zeros(0, bool)
         AX, MX = times(self._A, X), times(self._M, X)
-        masses = np.einsum("ij,ij->j", X.conj(), MX)
+        masses = _column_products(X, MX)
         if self.operator is self._A or (np.imag(self._sigma or 0) and self.dtype.kind != "c"):
-            values = np.einsum("ij,ij->j", X.conj(), AX) / masses  # a part of the inverse does not tell the eigenvalue
+            values = _column_products(X, AX) / masses  # a part of the inverse does not tell the eigenvalue
         else:
             values = ritz if self._sigma is None else self._sigma + 1 / ritz
         if self._has_real_values:  # unless M is indefinite, and then the imaginary parts are no rounding errors
             values = np.where(abs(values.imag) <= self._rounding**0.5 * abs(values).max(), values.real, values)
-        residuals = column_norms(AX - MX * values) / column_norms(X)
+        residuals = _residual_norms(AX, MX, values) / column_norms(X)
         if self.operator is self._A:
             norm = min(self._norm_of_A, _UNEVEN * self._small_row / self._rounding)
             allowed = np.maximum(share * tolerance * abs(values), self._rounding * max(*abs(values), norm))
         else:
             scales = self._norms[0] + (abs(values) + abs(self._sigma or 0)) * self._norms[1]
             allowed = max(10 * tolerance, epsilon(self.dtype) ** 0.5) * scales
-        return values, X / np.sqrt(np.where(masses != 0, abs(masses), 1)), residuals <= allowed
+        X *= 1 / np.sqrt(np.where(masses != 0, abs(masses), 1))
+        return values, X, residuals <= allowed

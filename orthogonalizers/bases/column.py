@@ -1,5 +1,7 @@
 """The basis for large, narrow blocks: column-major, with kernels that run along the rows."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from orthogonalizers.arrays import column_pitch
@@ -11,6 +13,8 @@ from orthogonalizers.runtime.memory import address, aligned
 from orthogonalizers.runtime.program import Job, Moving, Stage, parts_for, run
 from orthogonalizers.runtime.simd import TILE_ROWS
 from orthogonalizers.sketches import Sketch
+
+_GRAM_BYTES = 4096  # of each column at a time, so that all stay in cache
 
 
 class ColumnBasis(PlainBasis):
@@ -76,16 +80,25 @@ class ColumnBasis(PlainBasis):
         if not self.is_scratch(W):
             return super().inner(W, block, gram)
         first, stop = (0, self.size + gram * W.shape[1]) if block is None else self.offsets[block : block + 2]
-        count, parts = stop - first, self._parts(stop - first)
-        g, code = (
-            np.zeros((W.shape[1], parts, count + 3), self._double),
-            inner_columns(real_type(self.dtype), self._is_complex),
-        )
+        columns = range(self.size, self.size + W.shape[1])
+        return self._products(columns, first, [stop - first] * len(columns), self._chunk(len(columns)))
+
+    def gram(self) -> np.ndarray:
+        return self._products(range(self.size), 0, range(1, self.size + 1), _GRAM_BYTES // self.dtype.itemsize)
+
+    def _products(self, columns: range, first: int, counts: Sequence[int], chunk: int) -> np.ndarray:
+        """Of each of the `columns` with so many from the column `first` on, in one pass."""
+        parts, code = self._parts(max(counts)), inner_columns(real_type(self.dtype), self._is_complex)
+        sums = [np.zeros((parts, count + 3), self._double) for count in counts]
         stages = [
-            (code, self._column(self.size + j), self._column(first), count, self._pitch, g[j]) for j in range(len(g))
+            (code, self._column(j), self._column(first), count, self._pitch, g)
+            for j, count, g in zip(columns, counts, sums, strict=True)
         ]
-        run(Job(len(W), stages, parts, self._chunk(len(g))))
-        return self.rows.sum(g.sum(axis=1)[:, :count].T)
+        run(Job(self.rows.local, stages, parts, chunk))
+        products = np.zeros((max(counts), len(columns)), self._double, order="F")
+        for j, (count, g) in enumerate(zip(counts, sums, strict=True)):
+            products[:count, j] = g.sum(axis=0)[:count]
+        return self.rows.sum(products)
 
     def subtract(self, W: np.ndarray, C: np.ndarray, block: int = 0) -> None:
         if self.is_scratch(W):

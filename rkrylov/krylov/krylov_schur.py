@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import scipy.linalg
 
-from orthogonalizers.arrays import adjoint
-from orthogonalizers.bases import new_basis
+from orthogonalizers.arrays import adjoint, as_real
 from orthogonalizers.bases.plain import PlainBasis
+from orthogonalizers.basis import Basis
 from orthogonalizers.block import as_orthogonalizer
-from orthogonalizers.runtime.threads import parallel_map, thread_count
+from orthogonalizers.copying import copy_block
 from orthogonalizers.sketches.given import Identity
 from orthogonalizers.sketches.source import SketchSource
 from rkrylov.krylov.arnoldi import Arnoldi, CompiledArnoldi
@@ -36,12 +36,21 @@ class RitzPairs(NamedTuple):
 
 
 class KrylovSchur:
-    """A V = V H + v b^T, where [V, v] = Q R^-1 is orthonormal and V has up to ``plan.restart`` columns."""
+    """A V = V H + v b^T, where [V, v] = Q R^-1 is orthonormal and V has up to ``plan.restart`` columns.
+
+    Q is kept in `basis`, which it takes over.
+    """
 
     def __init__(
-        self, A: Operator, plan: Plan, sketches: SketchSource, preference: Preference, hermitian: bool, rng: Any
+        self,
+        A: Operator,
+        basis: Basis,
+        plan: Plan,
+        sketches: SketchSource,
+        preference: Preference,
+        hermitian: bool,
+        rng: Any,
     ) -> None:
-        basis = new_basis(sketches.rows, plan.dimension, plan.dtype, 1, plan.compiled)
         self._arnoldi = (CompiledArnoldi if basis.has_column_kernels else Arnoldi)(A, basis)
         self._plan, self._sketches, self._rng, self._memory = plan, sketches, rng, TallMemory()
         self.preference, self._hermitian = preference, hermitian
@@ -86,9 +95,11 @@ class KrylovSchur:
         return RitzPairs(values[order], vectors[:, order], abs(self._b @ vectors[:, order]))
 
     def _gram_factor(self) -> np.ndarray:
-        basis = self._arnoldi.basis
-        shares = np.array_split(cast(PlainBasis, basis).storage[:, : basis.size], thread_count())
-        return np.linalg.cholesky(sum(parallel_map(lambda Q: adjoint(Q) @ Q, shares)), upper=True)
+        return scipy.linalg.cholesky(cast(PlainBasis, self._arnoldi.basis).gram(), check_finite=False)
+
+    def subspace_residual(self, count: int) -> float:
+        """||A X - X X^H A X|| for an orthonormal basis X of the `count` most wanted Ritz vectors."""
+        return float(np.linalg.norm(self._b @ invariant_subspace(self._H, count, self.preference)[0]))
 
     def _tall(self, Y: np.ndarray) -> Any:
         """[V, v] Y, as a basis of one block."""
@@ -96,12 +107,13 @@ class KrylovSchur:
         return self._memory.combination(max(self._plan.dimension, Y.shape[1]), (self._arnoldi.basis, in_Q))
 
     def vectors(self, Y: np.ndarray) -> np.ndarray:
-        """V Y, which is complex if Y is."""
-        is_split = Y.dtype.kind == "c" and self._plan.dtype.kind != "c"
-        tall = self._tall(np.hstack([Y.real, Y.imag]) if is_split else Y)
+        """V Y in C order. It is real if V is and Y has no imaginary part."""
+        is_split = self._plan.dtype.kind != "c" and bool(Y.imag.any())
+        tall = self._tall(as_real(np.ascontiguousarray(Y)) if is_split else Y if Y.imag.any() else Y.real)
+        X = np.empty(tall.blocks[0].shape, self._plan.dtype)
+        copy_block(tall.blocks[0], X)
         self._memory.give_back(tall)
-        X = tall.blocks[0]
-        return X[:, : Y.shape[1]] + 1j * X[:, Y.shape[1] :] if is_split else X.copy()
+        return X.view(Y.dtype) if is_split else X
 
     def restart(self, count: int, lock: bool = False) -> None:
         """Keep the Schur vectors of the `count` most wanted values, and v.

@@ -12,6 +12,10 @@ COMPILED_ROWS = 3000  # from which a search takes enough steps to be worth loadi
 _KEPT_SHARE = 0.3  # of the basis beyond the wanted vectors
 # The next eigenvalue is known to be unwanted once its residual is this share of its distance from the wanted ones.
 _RESOLVED = 0.05
+_LOCKING = 1.5  # times the residuals that pass, by which locking may err
+# Where it would err by so many times that, and by this share of the eigenvalues, they are too ill conditioned to tell a
+# copy from a neighbour.
+_FAR_OFF, _FAR_SHARE = 1e3, 1e-4
 _FEW_CYCLES = 5  # that the search for a copy may take, beyond twice as many as the first search
 _TIE = 100  # values are the same if they differ by less than so many residuals, or their condition number if larger
 # Residuals aim at this share of the tolerance, which leaves room for the errors of locking. Where true residuals fail,
@@ -61,16 +65,35 @@ class Search:
         last, following = np.append(pairs.values, np.nan)[self._wanted - 1 : self._wanted + 1]
         return self._wanted + bool(last.imag > 0 and following == last.conjugate())
 
+    def _locking_error(self, pairs: RitzPairs) -> tuple[float, float]:
+        """What locking would change A by, and by how much it may. Nearly parallel vectors span a subspace whose
+        residual is far above their own."""
+        count = self._count(pairs)
+        return self._process.subspace_residual(count), _LOCKING * float(np.linalg.norm(self._allowed(pairs)[:count]))
+
+    def _may_lock(self, pairs: RitzPairs) -> bool:
+        error, allowed = self._locking_error(pairs)
+        return error <= allowed and not self._process.is_complete
+
+    def _may_lock_soon(self, pairs: RitzPairs) -> bool:
+        error, allowed = self._locking_error(pairs)
+        return allowed < error <= max(_FAR_OFF * allowed, _FAR_SHARE * abs(pairs.values[: self._wanted]).max())
+
+    def _passes(self, pairs: RitzPairs, resolves_next: bool) -> bool:
+        count, passes = self._count(pairs), pairs.residuals <= self._allowed(pairs)
+        if not (passes[:count].all() and resolves_next and count < len(passes)):
+            return bool(passes[:count].all())
+        distance = -np.diff(self._preference(pairs.values[count - 1 : count + 1])).item()
+        return bool(passes[count] or pairs.residuals[count] <= _RESOLVED * distance)
+
     def _converge(self, most_cycles: float, resolves_next: bool) -> tuple[RitzPairs, bool]:
+        """Once the pairs pass, their subspace gets up to half as many cycles again to become fit for locking."""
+        last_cycle = most_cycles
         while True:
             pairs, self.cycles = self._process.expand(), self.cycles + 1
-            count, size = self._count(pairs), len(pairs.values)
-            passes = pairs.residuals <= self._allowed(pairs)
-            is_done = bool(passes[:count].all())
-            if is_done and resolves_next and count < size:
-                distance = -np.diff(self._preference(pairs.values[count - 1 : count + 1])).item()
-                is_done = bool(passes[count] or pairs.residuals[count] <= _RESOLVED * distance)
-            if is_done or self.cycles >= most_cycles:
+            if is_done := self._passes(pairs, resolves_next):
+                last_cycle = min(last_cycle, 1.5 * self.cycles + _FEW_CYCLES)
+            if self.cycles >= (last_cycle if is_done else most_cycles) or (is_done and not self._may_lock_soon(pairs)):
                 return pairs, is_done
             self._restart(pairs)
 
@@ -83,11 +106,11 @@ class Search:
         chosen = np.flatnonzero((pairs.residuals <= self._allowed(pairs))[: self._wanted])
         vectors = self._process.vectors(pairs.vectors[:, chosen if len(chosen) else [0]])[:, : len(chosen)]
         values, vectors, passes = check(pairs.values[chosen], vectors, share)
-        return values[passes], vectors[:, passes]
+        return (values, vectors) if passes.all() else (values[passes], vectors[:, passes])
 
     def _with_copies(self, pairs: RitzPairs, found: Found, check: Check) -> Found:
         most_cycles = 2 * self.cycles + _FEW_CYCLES
-        while len(found[0]) == self._wanted and not self._process.is_complete:
+        while len(found[0]) == self._wanted and self._may_lock(pairs):
             self._process.restart(self._count(pairs), lock=True)
             before, (pairs, is_done) = pairs, self._converge(self.cycles + most_cycles, True)
             old, new = (self._preference(p.values[: self._wanted]) for p in (before, pairs))

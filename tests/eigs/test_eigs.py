@@ -7,6 +7,7 @@ import scipy.sparse
 from kernels.tall import DTYPES, gaussian
 from scipy.sparse.linalg import ArpackNoConvergence, aslinearoperator
 
+import problems
 import rkrylov
 from benchmarks import jobs
 from rkrylov.operators.polynomial import Polynomial
@@ -167,3 +168,21 @@ def test_bad_arguments_get_scipys_errors(arguments):
     for eigs in scipy.sparse.linalg.eigs, rkrylov.eigs:
         with pytest.raises(ValueError, match=next(iter(arguments))):
             eigs(jobs.poisson(5, 2), **arguments)
+
+
+@pytest.mark.parametrize("which", ["SR", "LM"])
+@pytest.mark.parametrize("velocity", [3, 8, 15])
+@pytest.mark.parametrize("n", [30, 60])
+def test_copies_whose_eigenvectors_are_nearly_parallel(n, velocity, which):
+    """Their condition numbers grow exponentially with the velocity. Swapping x and y repeats most eigenvalues."""
+    A, h = problems.convection_diffusion(n, dim=2, velocity=velocity), 1 / (n + 1)
+    line = (2 - 2 * np.sqrt(1 - (velocity * h / 2) ** 2) * np.cos(np.arange(1, n + 1) * np.pi * h)) / h**2
+    w, V = rkrylov.eigs(A, 12, which=which, tol=1e-6, v0=np.random.default_rng(1).random(n * n))
+    exact = np.sort(WANTED[which](np.add.outer(line, line)), axis=None)[:12]
+    np.testing.assert_allclose(WANTED[which](w), exact, rtol=0, atol=0.01 * np.ptp(exact))
+    assert_pairs(A, w, V, 1e-6)
+
+
+def test_eigenvalues_too_ill_conditioned_to_count_copies_are_returned():
+    A = problems.convection_diffusion(40)
+    assert_pairs(A, *rkrylov.eigs(A, 20, which="SR", tol=1e-8, v0=gaussian(40**3)), 1e-8)

@@ -128,3 +128,11 @@ def test_operands_that_do_not_fit_never_reach_a_kernel():
         pair.tuned.subtract(pair.W, np.ones((4, 3)))
     with pytest.raises(ValueError, match="room for 6"):
         pair.tuned.append(np.ones((20, 4)))
+
+
+@pytest.mark.parametrize("shape", [name for name in SHAPES if name.startswith("column")])
+def test_the_gram_matrix(dtype, shape):
+    pair = Pair(dtype, *SHAPES[shape])
+    Q = pair.plain.to_array()
+    for basis in pair.tuned, pair.plain:
+        assert_rounds_to(basis.gram(), np.triu(Q.conj().T @ Q), dtype)
