@@ -51,7 +51,8 @@ def _start_vector(v0: Any, rows: int, dtype: np.dtype) -> np.ndarray | None:
     v = v if dtype.kind == "c" else v.real
     if len(v) != rows or not v.any():
         raise ValueError(f"v0 must be a nonzero vector of {rows} entries, got shape {np.shape(v0)}")
-    return v / column_norms(v[:, None])
+    with library_code():  # or BLAS's threads would wake, and spin against ours for a tenth of a second
+        return v / column_norms(v[:, None])
 
 
 def eigs(

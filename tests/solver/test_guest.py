@@ -68,6 +68,14 @@ def test_overlapping_solves_leave_the_blas_threads_as_they_were():
     assert blas_threads() == before
 
 
+def test_eigs_does_not_wake_the_blas_threads_for_its_start_vector(monkeypatch):
+    seen, norms = [], rkrylov.eigs_front.column_norms
+    monkeypatch.setattr(rkrylov.eigs_front, "column_norms", lambda X: seen.append(blas_threads()) or norms(X))
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        rkrylov.eigs(np.diag(np.arange(30.0)), 2, v0=np.ones(30))
+    assert seen == [{1}]
+
+
 def test_a_solve_leaves_other_threads_able_to_set_blas_threads():
     def limited():
         with threadpoolctl.threadpool_limits(3, "blas"):
