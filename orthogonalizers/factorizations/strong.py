@@ -47,6 +47,19 @@ def _make_strong(R: np.ndarray, order: np.ndarray, r: int) -> tuple[np.ndarray, 
     return R, order
 
 
+def _with_unlike_rows(P: np.ndarray) -> np.ndarray:
+    """P with its rows rotated in pairs, each by another angle, which changes no triangular factor.
+
+    A sketch of constant columns holds few distinct numbers. In a QR their rounding errors would add up instead of
+    cancelling, and pass for further directions.
+    """
+    half = len(P) // 2
+    top, bottom, odd = np.split(P, [half, 2 * half])
+    angles = np.arange(1, half + 1)[:, None]
+    cos, sin = np.cos(angles), np.sin(angles)
+    return np.vstack([cos * top + sin * bottom, cos * bottom - sin * top, odd])
+
+
 def strong_rrqr(P: np.ndarray, rule: RankRule, most: int) -> tuple[np.ndarray, int]:
     """A column order and a rank r <= `most` at which `rule` holds, with |R11^-1 R12| <= F in every entry, and with the
     singular values of R11 and R22 within sqrt(1 + F^2 r (n - r)) of P's.
@@ -54,7 +67,7 @@ def strong_rrqr(P: np.ndarray, rule: RankRule, most: int) -> tuple[np.ndarray, i
     Column pivoting gives the first guess. It can hide a small singular value, as on Kahan's matrix, so the rank is
     lowered for as long as the strong factorization one rank below also meets the rule.
     """
-    T = triangular_factor(P) if len(P) > P.shape[1] else P
+    T = triangular_factor(_with_unlike_rows(P)) if len(P) > P.shape[1] else P
     R, order = scipy.linalg.qr(T, mode="r", pivoting=True, check_finite=False)
     r, too_low = min(rule(R), most), -1
     while True:

@@ -98,3 +98,9 @@ def test_low_rank_approximation_needs_no_copy_of_x(sketch):
 def test_constant_columns_have_rank_one_where_rows_are_not_mixed(dtype, m, n, sketch):
     X = np.ones((m, n), dtype) * np.random.default_rng(0).choice([1, 0.1, 0.7], n)
     assert rkrylov.qr(X, "rrrcholqr", sketch=sketch).rank == 1
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_constant_columns_have_rank_one_at_any_height(dtype):
+    row = np.random.default_rng(0).choice([1, 0.1, 0.7], 70).astype(dtype)
+    assert {rkrylov.qr(np.tile(row, (m, 1)), "rrrcholqr").rank for m in range(70, 700, 3)} == {1}
