@@ -73,7 +73,7 @@ def test_eigs_does_not_wake_the_blas_threads_for_its_start_vector(monkeypatch):
     monkeypatch.setattr(rkrylov.eigs_front, "column_norms", lambda X: seen.append(blas_threads()) or norms(X))
     with threadpoolctl.threadpool_limits(2, "blas"):
         rkrylov.eigs(np.diag(np.arange(30.0)), 2, v0=np.ones(30))
-    assert seen == [{1}]
+    assert [min(counts) for counts in seen] == [1]  # another test may have loaded a BLAS that NumPy does not use
 
 
 def test_a_solve_leaves_other_threads_able_to_set_blas_threads():
