@@ -102,7 +102,8 @@ def test_stopped_inside_a_cycle(cases):
     result = cases.fail(np.diag([1.0, 2]), np.ones(2), maxiter=1)
     assert (result.reason, result.iterations) == (Reason.MAXITER, 1)
     sketched = result.history.cycles[0].sketch_size
-    np.testing.assert_allclose(result.x, 0.6, rtol=2 / sketched**0.5 if sketched else 100 * EPS)
+    rounding = max(100, len(result.x)) * EPS  # the errors of a sum of equal terms do not cancel
+    np.testing.assert_allclose(result.x, 0.6, rtol=2 / sketched**0.5 if sketched else rounding)
 
 
 def double_in_place(x):
