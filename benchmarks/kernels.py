@@ -1,4 +1,4 @@
-"""The basis update against the machine's limits, and orthogonalization by RGS against BCGS2."""
+"""The basis update against memory bandwidth and BLAS's GEMM, and orthogonalization by RGS against BCGS2."""
 
 import statistics
 import time
@@ -105,9 +105,8 @@ def describe(rows: dict) -> str:
     lines = []
     for name, row in rows.items():
         if "limit" in row:
-            lines.append(
-                f"{name}: update {row['update']:.1f}, limit {row['limit']:.1f}, {row['update'] / row['limit']:.0%}"
-            )
+            update, reference = row["update"], row["limit"]
+            lines.append(f"{name}: update {update:.1f}, reference {reference:.1f}, {update / reference:.2f}x")
         else:
             lines.append(f"{name}: RGS {row['rgs']:.2f}, BCGS2 {row['bcgs2']:.2f}, {row['bcgs2'] / row['rgs']:.2f}x")
     return "\n".join(lines)

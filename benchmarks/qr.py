@@ -1,6 +1,8 @@
 """Tall-and-skinny QR in float64 against LAPACK and shifted CholeskyQR3: ``python -m benchmarks.qr``."""
 
 import argparse
+import random
+import statistics
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -40,11 +42,18 @@ def verify(X: np.ndarray, f: rkrylov.QRResult, rank: int) -> None:
         raise RuntimeError(f"{f.method} gave rank {f.rank} of {rank}, error {error:.1e}, orthogonality {loss:.1e}")
 
 
+def shuffled_medians(runs: dict[str, Callable[[], object]], repeats: int) -> dict[str, float]:
+    """Median seconds, in a new order each round: whoever follows a long run may pay more for fresh memory."""
+    shuffler = random.Random(0)
+    rounds = [medians(dict(shuffler.sample(list(runs.items()), len(runs))), 1, warm=False) for _ in range(repeats)]
+    return {name: statistics.median(seconds[name] for seconds in rounds) for name in runs}
+
+
 def compare(X: np.ndarray, rank: int, targets: Sequence[tuple[str, str, float]], repeats: int) -> None:
     names = {name for ours, theirs, _ in targets for name in (ours, theirs)}
     for name in names.intersection(OURS):
         verify(X, rkrylov.qr(X, name), rank)  # this also loads the kernels
-    seconds = medians({name: run for name, run in contenders(X).items() if name in names}, repeats, warm=False)
+    seconds = shuffled_medians({name: run for name, run in contenders(X).items() if name in names}, repeats)
     for ours, theirs, target in targets:
         print(
             f"| {len(X):,} x {X.shape[1]} | {rank} | {ours} | {seconds[ours]:.3f} | {theirs} | {seconds[theirs]:.3f} "
@@ -55,7 +64,7 @@ def compare(X: np.ndarray, rank: int, targets: Sequence[tuple[str, str, float]],
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=3, help="interleaved runs of each method (default: 3)")
+    parser.add_argument("--repeats", type=int, default=5, help="interleaved runs of each method (default: 5)")
     parser.add_argument("--scale", type=float, default=1.0, help="multiply the numbers of rows by this")
     options, rng = parser.parse_args(argv), np.random.default_rng(0)
     shapes = [(max(round(m * options.scale), n), n) for m, n in SHAPES]
