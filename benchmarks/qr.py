@@ -1,8 +1,6 @@
 """Tall-and-skinny QR in float64 against LAPACK and shifted CholeskyQR3: ``python -m benchmarks.qr``."""
 
 import argparse
-import random
-import statistics
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -42,18 +40,12 @@ def verify(X: np.ndarray, f: rkrylov.QRResult, rank: int) -> None:
         raise RuntimeError(f"{f.method} gave rank {f.rank} of {rank}, error {error:.1e}, orthogonality {loss:.1e}")
 
 
-def shuffled_medians(runs: dict[str, Callable[[], object]], repeats: int) -> dict[str, float]:
-    """Median seconds, in a new order each round: whoever follows a long run may pay more for fresh memory."""
-    shuffler = random.Random(0)
-    rounds = [medians(dict(shuffler.sample(list(runs.items()), len(runs))), 1, warm=False) for _ in range(repeats)]
-    return {name: statistics.median(seconds[name] for seconds in rounds) for name in runs}
-
-
 def compare(X: np.ndarray, rank: int, targets: Sequence[tuple[str, str, float]], repeats: int) -> None:
     names = {name for ours, theirs, _ in targets for name in (ours, theirs)}
     for name in names.intersection(OURS):
         verify(X, rkrylov.qr(X, name), rank)  # this also loads the kernels
-    seconds = shuffled_medians({name: run for name, run in contenders(X).items() if name in names}, repeats)
+    runs = {name: run for name, run in contenders(X).items() if name in names}
+    seconds = medians(runs, repeats, warm=False, shuffled=True)
     for ours, theirs, target in targets:
         print(
             f"| {len(X):,} x {X.shape[1]} | {rank} | {ours} | {seconds[ours]:.3f} | {theirs} | {seconds[theirs]:.3f} "

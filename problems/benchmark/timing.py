@@ -1,6 +1,7 @@
 """Measuring the time and the memory of contenders side by side."""
 
 import gc
+import random
 import statistics
 import time
 import tracemalloc
@@ -30,11 +31,17 @@ def median_run(runs: Sequence[dict[str, float]]) -> dict[str, float]:
     return {phase: (low.get(phase, 0) + high.get(phase, 0)) / 2 for phase in low | high}
 
 
-def medians(contenders: Mapping[str, Callable[[], object]], repeats: int, warm: bool = True) -> dict[str, float]:
-    """The median seconds of each contender over `repeats` interleaved runs, after an untimed one if `warm`."""
+def medians(
+    contenders: Mapping[str, Callable[[], object]], repeats: int, warm: bool = True, shuffled: bool = False
+) -> dict[str, float]:
+    """The median seconds of each contender over `repeats` interleaved runs, after an untimed one if `warm`.
+
+    If `shuffled`, each round has a new order: whoever follows a long run may pay more for fresh memory.
+    """
     seconds: dict[str, list[float]] = {name: [] for name in contenders}
+    turns, shuffler = list(contenders.items()), random.Random(0)
     for _ in range(repeats + warm):
-        for name, run in contenders.items():
+        for name, run in shuffler.sample(turns, len(turns)) if shuffled else turns:
             seconds[name].append(time_once(lambda _, run: run(), run)["total"])
     return {name: statistics.median(times[warm:]) for name, times in seconds.items()}
 
