@@ -68,12 +68,22 @@ def test_overlapping_solves_leave_the_blas_threads_as_they_were():
     assert blas_threads() == before
 
 
-def test_eigs_does_not_wake_the_blas_threads_for_its_start_vector(monkeypatch):
-    seen, norms = [], rkrylov.eigs_front.column_norms
-    monkeypatch.setattr(rkrylov.eigs_front, "column_norms", lambda X: seen.append(blas_threads()) or norms(X))
-    with threadpoolctl.threadpool_limits(2, "blas"):
-        rkrylov.eigs(np.diag(np.arange(30.0)), 2, v0=np.ones(30))
-    assert [min(counts) for counts in seen] == [1]  # another test may have loaded a BLAS that NumPy does not use
+START_VECTOR = """
+import numpy as np, threadpoolctl
+import rkrylov, rkrylov.eigs_front
+from solver.test_guest import blas_threads
+
+seen, norms = [], rkrylov.eigs_front.column_norms
+rkrylov.eigs_front.column_norms = lambda X: seen.append(blas_threads()) or norms(X)
+with threadpoolctl.threadpool_limits(2, "blas"):
+    rkrylov.eigs(np.diag(np.arange(30.0)), 2, v0=np.ones(30))
+print(seen)
+"""
+
+
+def test_eigs_does_not_wake_the_blas_threads_for_its_start_vector():
+    """In a new process, since another test may have loaded a BLAS that NumPy does not use."""
+    assert run_python(START_VECTOR) == "[{1}]\n"
 
 
 def test_a_solve_leaves_other_threads_able_to_set_blas_threads():
