@@ -8,6 +8,7 @@ from problems.formats import (
     harwell_boeing,
     matlab,
     matlab_hdf5,
+    matlab_v4,
     matrix_market,
     numpy_files,
     octave,
@@ -47,6 +48,8 @@ def parse(data: bytes, request: Request, findings: Findings, *, in_archive: bool
         return petsc.read(data, request.scalar_type)
     if numpy_files.recognises(data):
         return Contents(numpy_files.read_array(data))
+    if matlab_v4.recognises(data):  # after the formats that have a signature
+        return matlab_v4.read(data, request)
     if _PICKLE.match(data):
         raise ValueError("this is a Python pickle, which is never loaded; save the data as .npz or .npy")
     for signature, description in _UNREADABLE.items():
@@ -65,7 +68,7 @@ def _parse_text(text: bytes, request: Request, findings: Findings) -> Contents:
     if harwell_boeing.recognises(text):
         return harwell_boeing.read(text)
     if b"\0" in text:
-        raise ValueError("this is binary data in no known format (MATLAB v5 or later, PETSc, .npy or .npz)")
+        raise ValueError("this is binary data in no known format (MATLAB, PETSc, .npy or .npz)")
     if octave.recognises(text):
         return octave.read(text, request)
     if petsc_text.recognises(text):
