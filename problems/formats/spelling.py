@@ -61,6 +61,11 @@ def is_text(cell: str) -> bool:
     return not (STARTS_AS_NUMBER.match(re.sub(r"^\W+", "", cell)) or _DASH.fullmatch(cell))
 
 
+def has_unit(cell: str) -> bool:
+    """Tell whether a cell is a number with letters after it, such as 10mA."""
+    return _WITH_UNIT.fullmatch(cell) is not None
+
+
 def is_value(cell: str) -> bool:
     """Tell whether a cell is a number, or surely stands for one."""
     return not is_text(cell) and bool(STARTS_AS_NUMBER.match(cell) or _SURELY_NO_VALUE.fullmatch(cell))

@@ -1,6 +1,7 @@
 """What a table of numbers stands for: vectors, a dense matrix, or a list of entries."""
 
 import re
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ _VALUE = re.compile(r"(?i)[vxa]|val(?:ue)?s?|data|entry|re(?:al)?")
 
 def as_vectors(table: Table, height: int | None) -> tuple[Any, list[str]]:
     """Return the columns of a table, or the sparse block whose entries it lists, and the columns' names."""
-    table, layout = labels.without_labels(table), table.dialect.layout
+    layout = table.dialect.layout
+    table = labels.without_labels(table, partial(_is_too_wide_for_vectors, height=height))
     fits_below = height == len(table.rows) - 1 or (len(table.rows), len(table.places)) == (2, height)
     if height != len(table.rows) and labels.could_start_with_header(table, fits_below):
         table = labels.with_first_row_as(fits_below or (bool(height or layout) and _heads_entries(table)), table)
@@ -34,11 +36,34 @@ def as_vectors(table: Table, height: int | None) -> tuple[Any, list[str]]:
     return values, table.names
 
 
+def _is_too_wide_for_vectors(table: Table, height: int | None) -> bool:
+    """Tell whether the columns after the first are entries or complex numbers, or the whole table does not fit."""
+    names = table.names[1:]
+    if table.dialect.layout == "entries" or labels.entry_columns(names) or _PARTS.fullmatch(" ".join(names)):
+        return True
+    is_fitting_row = (len(table.rows), len(table.places)) == (1, height)
+    return height not in (None, len(table.rows)) and not is_fitting_row
+
+
+def _is_too_wide_for_matrix(table: Table) -> bool:
+    """Tell whether the table is a matrix only without its first column, or rather so than with it."""
+    if table.dialect.layout == "table":
+        return len(table.places) == len(table.rows) + 1
+    if table.dialect.layout == "entries" or labels.entry_columns(table.names[1:]):
+        return True
+    could_number_entries = len(table.places) in (4, 5) and labels.are_whole(table.column(1) + table.column(2))
+    return could_number_entries or len(table.places) != len(table.rows)
+
+
 def _infer_layout(table: Table, values: np.ndarray, order: list[int] | None, entries: Any, height: int | None) -> str:
     """Of right-hand sides whose numbers could be entries."""
     fits = height is None or height >= entries.shape[0] or entries.shape == (1, height)
-    if order:
-        is_list, is_sure = fits and table.names[order[2]] not in "kK", fits and _VALUE.fullmatch(table.names[order[2]])
+    if order and table.names[order[0]] in ("I", "i") and table.names[order[1]] == "C":  # a current and a capacitance
+        is_list = fits and height not in (None, len(values))
+        is_sure = False
+    elif order:
+        is_list = fits and table.names[order[2]] not in "kK"
+        is_sure = fits and _VALUE.fullmatch(table.names[order[2]]) is not None
     else:
         has_columns = entries.nnz > len(np.unique(entries.col)) == entries.shape[1]
         may_be_list = fits and has_columns and _is_in_order(entries) and not any(map(is_text, table.names))
@@ -52,7 +77,8 @@ def _infer_layout(table: Table, values: np.ndarray, order: list[int] | None, ent
 
 def as_matrix(table: Table) -> tuple[Any, list[str]]:
     """Return a square table, or the matrix whose entries the table lists, and the columns' names."""
-    table, layout = labels.without_labels(table), table.dialect.layout
+    layout = table.dialect.layout
+    table = labels.without_labels(table, _is_too_wide_for_matrix)
     extra_rows, is_pandas = len(table.rows) - len(table.places), counts(table.rows[0][1], "0")
     if labels.could_start_with_header(table, extra_rows == 1) and (extra_rows or layout == "entries"):
         is_list = layout != "table" and _entries(table._replace(findings=Findings()).values()) is not None
@@ -60,6 +86,8 @@ def as_matrix(table: Table) -> tuple[Any, list[str]]:
             table = labels.with_first_row_as(_heads_entries(table) if is_list else extra_rows == 1, table)
     values, order, entries = _numbers(table)
     rows, columns = values.shape
+    if layout == "table" and labels.could_be_labels(table):
+        labels.doubt_first_column(table)
     if layout:
         return entries if layout == "entries" else values, table.names
     if entries is not None and (order or entries.shape[0] == entries.shape[1]):
@@ -67,7 +95,7 @@ def as_matrix(table: Table) -> tuple[Any, list[str]]:
             return _whole_matrix(entries, not order and _has_size_line(values)), table.names
         if not any(map(is_text, table.names)):
             table.findings.guess("it was read as a table", "layout", "table", "entries")
-    if columns == rows + 1 and not table.dialect.usecols and counts(table.column(0)):
+    if columns == rows + 1 and not table.dialect.usecols and (counts(table.column(0)) or labels.could_be_labels(table)):
         return values[:, 1:], labels.without_first_column(table, is_sure=False).names
     if rows != columns:
         raise ValueError(f"{rows} x {columns} numbers are neither a square matrix nor its entries (row, column, value)")
