@@ -54,5 +54,5 @@ def all_pairs_unshifted(problem: Eigenproblem) -> list[np.ndarray] | None:
     A, M = (times(part, np.eye(problem.size, dtype=double(problem.dtype))) for part in (problem.A, problem.M))
     with suppress(np.linalg.LinAlgError):  # M is not definite
         values, X = scipy.linalg.eigh(A, M, check_finite=False)
-        return [1 / (values - problem.shift.sigma), X]
+        return [1 / (values - problem.shift.pole), X]
     return None

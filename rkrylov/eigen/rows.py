@@ -29,12 +29,15 @@ class RowSizes:
     """
 
     def __init__(self, A: Operator | None, m: int) -> None:
-        self.sizes, self.small, self.typical, self.asymmetry = np.ones(m), 1.0, 1.0, 0.0
+        self.sizes = np.ones(m)
+        self.small = 1.0
+        self.typical = 1.0
+        self.asymmetry = 0.0
         if A is None:
             return
         X = np.random.default_rng(0).random((m, _PROBES)) - 0.5
         X += np.copysign(0.75, X)  # no entry is small, so a row with one large entry shows its size
-        self.product = product = times(A, X)
+        product = times(A, X)
         self.sizes = np.maximum.reduce([abs(column) for column in product.T])
         if not len(nonzero := self.sizes[self.sizes > 0]):
             self.small = self.typical = 0.0

@@ -1,190 +1,247 @@
-"""Putting a search for eigenvalues together: by LAPACK if it is small, else with a polynomial in A where that pays,
-and else with the operator."""
+"""Restarting Krylov-Schur until the wanted pairs have converged, and no further copy of their eigenvalues hides."""
 
-from functools import partial
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from orthogonalizers.arrays import FLOAT64, column_norms, double, epsilon
-from orthogonalizers.bases import new_basis
-from orthogonalizers.basis import Basis
-from orthogonalizers.rows import Rows
-from rkrylov.eigen.dense import all_pairs, all_pairs_unshifted, is_symmetric_for_lapack
-from rkrylov.eigen.problem import Eigenproblem
-from rkrylov.krylov.krylov_schur import KrylovSchur, most_wanted_first
-from rkrylov.krylov.thick_restart import Preference
-from rkrylov.linear.setup import single_plan
-from rkrylov.operators.base import Operator, times
-from rkrylov.operators.gram import SparseGram
-from rkrylov.operators.polynomial import Filter, Multiplier, Polynomial
-from rkrylov.operators.sliced import sliced
-from rkrylov.operators.sparse import SparseOperator
-from rkrylov.policy import filters
-from rkrylov.policy.eigenvalues import (
-    COMPILED_ROWS,
-    COMPILED_SHIFTED_ROWS,
-    DOMINANCE,
-    PROBE_STEPS,
-    Found,
-    Inverted,
-    Search,
-    basis_size,
-    steps_between_tests,
-    suits_lapack,
-)
-from rkrylov.policy.options import Options
+from orthogonalizers.arrays import FLOAT64, epsilon
+from rkrylov.eigen.copies import HiddenCopies
+from rkrylov.eigen.noise import Noise
+from rkrylov.krylov.krylov_schur import KrylovSchur, RitzPairs
+from rkrylov.policy import eigenvalues as rules
 
-_SPARSE = SparseOperator, SparseGram
+_EPSILON = epsilon(FLOAT64)
+# Residuals aim at this share of the tolerance, which leaves room for the errors of locking.
+_AIM = 0.2
+_LOWER_AIM = 0.03  # the factor by which the estimates aim lower, where they have not been low enough
+_TIE = 100  # values are the same if they differ by less than the tolerance, or by less than so many times the noise
+_RESOLVED = 0.03  # the share of the wanted values' spread by which they may err
+_FEW_CYCLES = 10  # after which the rest of a cycle adds little to the steps that were taken
+_LEAST_STEPS = 10  # before the first test: with fewer, a start that holds little of an eigenvector could hide it
 
 
-def _preference(which: str, is_real: bool) -> Preference:
-    """As in ARPACK, a real problem's imaginary parts count by their magnitude, so that conjugates stay together."""
-    if which == "SI" and is_real:  # all real eigenvalues tie, and the smallest come first
-        return lambda z: -abs(z.imag) - epsilon(FLOAT64) * abs(z)
-    part: Any = {"M": np.abs, "R": np.real, "I": (lambda z: abs(z.imag)) if is_real else np.imag}[which[1]]
-    return part if which[0] == "L" else lambda z: -part(z)
+class Found(NamedTuple):
+    """The pairs that have converged, the most wanted first."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+    cycles: int = 0
+    may_lack_copies: bool = False
 
 
-class Request(NamedTuple):
-    k: int
-    which: str  # as `eigs` names it
-    size: int | None  # of the basis, or None for the policy's
-    tolerance: float
-    maxiter: int
-    start: np.ndarray | None
-    options: Options
+# From Ritz values, their vectors, a share of the tolerance and any dominant vectors, to the user's pairs that pass.
+Check = Callable[[np.ndarray, np.ndarray, float, np.ndarray | None], Found]
 
 
-class Eigensolver:
-    def __init__(self, problem: Eigenproblem, request: Request) -> None:
-        self._problem, self._request, self._k, self._which = problem, request, request.k, request.which
-        least = COMPILED_ROWS if problem.shift.sigma is None else COMPILED_SHIFTED_ROWS
-        self._options, self._cycles = request.options._replace(compiled=problem.size >= least), 0
-        self._check = partial(problem.check, tolerance=request.tolerance)
-        self._basis: Basis | None = None
+class Search:
+    """Finds the `wanted` pairs of a process that has been started. It tests them after each `stride` of steps.
 
-    def _preference(self, values: np.ndarray) -> np.ndarray:
-        return _preference(self._which, self._problem.dtype.kind != "c")(self._problem.shift.ranked(values))
+    Converged vectors are locked for two reasons. A dominant eigenvalue's rounding errors would swamp the others. And a
+    Krylov space holds one vector of each eigenspace, so further copies show only in a new space from a random vector.
+    """
 
-    def _by_lapack(self) -> Found | None:
-        """None if a pair fails, or a shift is so near one eigenvalue that its rounding errors swamp the others."""
-        problem, k, m = self._problem, self._k, self._problem.size
-        places = {"SR": (0, k - 1), "LR": (m - k, m - 1)}.get(self._which)
-        is_shifted = problem.shift.sigma is not None
-        unshifted = (
-            all_pairs_unshifted(problem) if is_shifted and problem.is_hermitian and self._which == "SM" else None
-        )
-        ritz, X = unshifted or all_pairs(problem, self._request.start, places)
-        chosen = most_wanted_first(ritz, self._preference)[:k]
-        if is_shifted and not unshifted and abs(ritz).max() > DOMINANCE * abs(ritz[chosen]).min():
-            return None
-        X = X.take(chosen, axis=1)
-        values, vectors, passes = self._check(ritz[chosen], X if X.imag.any() else X.real.copy(), 1)
-        return (values, vectors) if len(values) == k and passes.all() else None
+    def __init__(
+        self, process: KrylovSchur, wanted: int, tolerance: float, stride: int, noise: Noise, check: Check
+    ) -> None:
+        self._process = process
+        self._wanted = wanted
+        self._aim = max(_AIM * tolerance, _EPSILON)
+        self._stride = stride
+        self._noise = noise
+        self._check = check
+        self._cycles = 0
+        self._largest = 0.0  # of all Ritz values, in magnitude
+        self._dominant: np.ndarray | None = None  # orthonormal vectors
 
-    def _process(self, A: Operator, preference: Preference, start: np.ndarray | None) -> KrylovSchur:
-        """It ends the last process, whose memory it takes."""
-        problem, options = self._problem, self._options
-        steps_are_dear = A.shape.is_chebyshev if isinstance(A, Polynomial) else not isinstance(A, _SPARSE)
-        size = self._request.size or basis_size(problem.size, self._k, steps_are_dear)
-        plan, sketches = single_plan(A, Rows(problem.size), double(problem.dtype), options, size, 1)
-        if self._basis is None or self._basis.capacity < plan.dimension:
-            self._basis = new_basis(sketches.rows, plan.dimension, plan.dtype, 1, plan.compiled)
-        process = KrylovSchur(
-            A, self._basis, plan, sketches, preference, problem.is_hermitian, problem.metric, options.rng
-        )
-        process.start(start)
-        self._stride = steps_between_tests(A, problem.size, size, problem.is_hermitian)
-        return process
+    def _rounding(self, pairs: RitzPairs) -> np.ndarray:
+        return self._noise.residuals(abs(pairs.values), self._largest)
 
-    def _search(self, process: KrylovSchur, aim: float, most_cycles: int, inverted: Inverted | None = None) -> Found:
-        search = Search(process, self._k, aim * self._request.tolerance, self._stride, inverted)
-        found = search.run(most_cycles, self._check)
-        self._cycles += search.cycles
+    def _allowed(self, pairs: RitzPairs) -> np.ndarray:
+        """The residuals that pass. As in ARPACK, they are relative to the eigenvalue."""
+        return np.maximum(self._aim * abs(pairs.values), self._rounding(pairs))
+
+    def _are_better(self, values: np.ndarray, others: np.ndarray, rounding: np.ndarray) -> np.ndarray:
+        """Whether each value is more wanted than the other one, by more than their errors."""
+        errors = np.maximum(self._aim / _AIM * abs(values), _TIE * rounding)
+        preference = self._process.preference
+        return (preference(values) > preference(others) + errors) & (abs(values - others) > errors)
+
+    def _count(self, pairs: RitzPairs) -> int:
+        """How many of these pairs are wanted, beside the locked ones or in their place. Conjugates stay together."""
+        locked = self._process.locked_values[: self._wanted]
+        count = self._wanted - len(locked)
+        challengers = slice(count, min(self._wanted, len(pairs.values)))
+        values = pairs.values[challengers]
+        count += int(self._are_better(values, locked[::-1][: len(values)], self._rounding(pairs)[challengers]).sum())
+        last, following = np.append(pairs.values, [np.nan, np.nan])[[count - 1, count]]
+        return count + bool(last.imag > 0 and following == last.conjugate())
+
+    def _is_done(self, pairs: RitzPairs, copies: HiddenCopies | None) -> bool:
+        count = self._count(pairs)
+        passes = pairs.residuals <= self._allowed(pairs)
+        if count or copies is None:
+            if passes[:count].all():
+                return True
+            # Ritz values of a Hermitian operator prove that better eigenvalues exist. Others prove nothing yet.
+            return copies is not None and copies.are_ruled_out and not self._process.is_hermitian
+        return copies.are_ruled_out or bool(passes[0])
+
+    def _cycle(self, copies: HiddenCopies | None, may_end: bool) -> tuple[RitzPairs, bool]:
+        """It is tested on the way only if the search `may_end` in it."""
+        process = self._process
+        least = self._wanted + _LEAST_STEPS if copies is None else 0
+        stride = self._stride if may_end else process.rows
+        self._cycles += 1
+        while True:
+            pairs = process.expand(max(process.columns + stride, least))
+            self._largest = max(self._largest, abs(pairs.values).max())
+            if copies is not None:
+                copies.update(pairs)
+            is_done = self._is_done(pairs, copies)
+            if is_done or process.is_full:
+                return pairs, is_done
+
+    def _restart(self, pairs: RitzPairs) -> None:
+        self._process.restart(rules.kept_at_restart(self._count(pairs), len(pairs.values), self._cycles))
+
+    def _lock_dominant(self, pairs: RitzPairs) -> bool:
+        """Lock the pairs whose rounding errors keep the wanted ones from the tolerance, if there are any."""
+        process = self._process
+        sizes = abs(pairs.values)
+        count = self._count(pairs)
+        if not count:
+            return False
+        bulk = float(sizes[:count].min() if sizes[0] == sizes.max() else np.median(sizes))
+        if not self._noise.swamps(sizes.max(), bulk, self._aim):
+            return False
+        has_converged = pairs.residuals <= np.maximum(self._aim * bulk, self._rounding(pairs))
+        is_dominant = has_converged & (rules.DOMINANCE * sizes > sizes.max())
+        dominant = int(np.cumprod(is_dominant[np.argsort(-sizes, kind="stable")]).sum())
+        unwanted = max(dominant - int(is_dominant[:count].sum()), 0)
+        if not dominant or (unwanted and not process.has_room(count + unwanted)):
+            return False
+        process.lock_dominant(dominant)
+        self._dominant = process.locked_vectors()
+        return True
+
+    def _converge(self, last_cycle: float, copies: HiddenCopies | None = None) -> tuple[RitzPairs, bool]:
+        """The last pairs, and whether they are what was asked for. A search that has stalled ends early."""
+        first_cycle = self._cycles
+        last_progress = self._cycles
+        least_distance = math.inf
+        while True:
+            pairs, is_done = self._cycle(copies, may_end=self._cycles < first_cycle + _FEW_CYCLES)
+            if copies is None and self._lock_dominant(pairs):
+                least_distance = math.inf
+                continue
+            ratios = (pairs.residuals / self._allowed(pairs))[: max(self._count(pairs), 1)]
+            distance = np.log2(np.fmax(ratios, 1)).sum()
+            if distance < least_distance - 1:
+                least_distance = distance
+                last_progress = self._cycles
+            has_stalled = rules.has_stalled(self._cycles - first_cycle, last_progress - first_cycle)
+            if is_done or has_stalled or self._cycles >= last_cycle:
+                return pairs, is_done
+            self._restart(pairs)
+            if copies is not None:
+                copies.restart()
+
+    def _checked(self, pairs: RitzPairs, share: float = 1) -> tuple[Found, np.ndarray]:
+        """The wanted pairs whose estimates pass and whose true residuals meet a `share` of the tolerance. Also their
+        Ritz values."""
+        process = self._process
+        count = self._count(pairs)
+        passing = np.flatnonzero((pairs.residuals <= self._allowed(pairs))[:count])
+        values, Y = process.with_locked(pairs, passing)
+        kept = max(self._wanted - (min(count, self._wanted) - min(len(passing), self._wanted)), 0)
+        values, Y = values[:kept], Y[:, :kept]
+        if not len(values):
+            return Found(values, np.empty((process.rows, 0))), values
+        if self._noise.inverted_scale:
+            Y = process.multiplied(Y, values)
+        return self._check(values, process.vectors(Y), share, self._dominant), values
+
+    def _suspects(self, pairs: RitzPairs, values: np.ndarray) -> np.ndarray:
+        """Those of the wanted `values` whose copy would displace another. A copy of the last would change nothing."""
+        sizes = np.minimum(abs(values), abs(pairs.values).max())
+        rounding = np.maximum(self._noise.residuals(sizes, self._largest), self._rounding(pairs).min())
+        return values[self._are_better(values, values[-1:], rounding)]
+
+    def _can_tell_apart(self, pairs: RitzPairs) -> bool:
+        """Whether the wanted values are well enough conditioned for their residuals to tell a copy from a neighbour."""
+        count = min(self._count(pairs), self._wanted)
+        if self._process.is_hermitian or self._process.is_complete:
+            return True
+        if not count or not len(self._suspects(pairs, pairs.values[:count])):
+            return True
+        errors = (pairs.conditions * pairs.residuals)[:count]
+        return bool(errors.max() <= _RESOLVED * abs(pairs.values[:count] - pairs.values[count - 1]).max())
+
+    def _with_copies(self, pairs: RitzPairs, found: Found, values: np.ndarray, most_cycles: int) -> Found:
+        """`values` are the Ritz values of what was `found`."""
+        process = self._process
+        further_cycles = rules.cycles_for_copies(self._cycles)
+        while len(found.values) == self._wanted and not process.is_complete:
+            if not len(suspects := self._suspects(pairs, values)):
+                break
+            process.lock(self._count(pairs), self._wanted)
+            copies = HiddenCopies(process, suspects)
+            pairs, is_done = self._converge(self._cycles + further_cycles, copies)
+            if not is_done and process.is_hermitian and self._count(pairs):
+                self._restart(pairs)
+                pairs, _ = self._converge(self._cycles + most_cycles)
+            elif not (is_done and self._count(pairs) and self._is_done(pairs, None)):
+                return found._replace(may_lack_copies=not is_done)
+            found, values = self._checked(pairs)
         return found
 
-    def _with_filter(self, A: Multiplier, shape: Filter) -> Found | None:
-        process = self._process(Polynomial(A, shape, double(self._problem.dtype)), np.abs, self._request.start)
-        aim = min(abs(shape.centre / shape.radius + 1), 1)  # residuals are then relative to the interval
-        values, vectors = self._search(process, aim, min(self._request.maxiter, filters.MOST_CYCLES))
-        if len(values) < self._k or not filters.kept_order(shape, values):
-            return None
-        order = np.lexsort((-values.imag, -self._preference(values)))
-        return values[order], vectors.take(order, axis=1)
+    def _is_at_rounding(self, pairs: RitzPairs) -> bool:
+        """Whether aiming lower would change nothing."""
+        is_noise = (self._aim * abs(pairs.values) <= self._rounding(pairs))[: self._wanted].all()
+        return bool(is_noise) or self._aim == _EPSILON or self._process.is_complete
 
-    def _affordable_degree(self, A: Multiplier) -> float:
-        rows = self._problem.size
-        return filters.affordable_degree(rows, self._request.size or basis_size(rows, self._k), A.entries)
+    def _aim_lower(self, pairs: RitzPairs) -> None:
+        self._aim = max(_LOWER_AIM * self._aim, _EPSILON)
+        self._restart(pairs)
 
-    def _multiplier_for_filter(self) -> Multiplier | None:
-        """None if no polynomial can pay. A named orthogonalizer gets the textbook method."""
-        A, options = self._problem.operator, self._options
-        if not (options.compiled and options.orthogonalizer is None and self._which in ("LM", "LR", "SR")):
-            return None
-        if not isinstance(A, _SPARSE):
-            return None
-        layout = (sliced(A.matrix) or A) if isinstance(A, SparseOperator) else A
-        return layout if filters.may_pay(self._affordable_degree(layout)) else None
+    def _resolved(self, pairs: RitzPairs) -> RitzPairs | None:
+        """Go on until the wanted values can be told apart. None if that takes too long, or rounding forbids it."""
+        last_cycle = self._cycles + rules.cycles_to_resolve(self._cycles)
+        while not self._can_tell_apart(pairs):
+            if self._is_at_rounding(pairs):
+                return None
+            self._aim_lower(pairs)
+            pairs, is_done = self._converge(last_cycle)
+            if not is_done:
+                return None
+        return pairs
 
-    def _choose_filter(self, probe: KrylovSchur, multiplier: Multiplier) -> Filter | None:
-        """From a few steps if those suffice, which they can only for a real spectrum, and else from a whole cycle."""
-        rows, by_work, shape = self._problem.size, self._affordable_degree(multiplier), None
-        for steps in [max(PROBE_STEPS, self._k + 5), rows] if probe.is_hermitian else [rows]:
-            shape = filters.choose_filter(
-                rows, by_work, probe.expand(steps), self._which, self._k, self._request.tolerance
-            )
-            if shape and shape.is_chebyshev:
-                break
-        return shape
+    def run(self, most_cycles: int) -> Found:
+        """Fewer pairs than were wanted, if it has fallen short."""
+        found = self._run(most_cycles)
+        return found._replace(cycles=self._cycles)
 
-    def _without_shift(self) -> Found:
-        A, request, process, shape = self._problem.operator, self._request, None, None
-        if (multiplier := self._multiplier_for_filter()) is not None:
-            process = self._process(A, self._preference, None)
-            shape = self._choose_filter(process, multiplier)
-            if shape and (found := self._with_filter(multiplier, shape)):
+    def _run(self, most_cycles: int) -> Found:
+        while True:
+            pairs, is_done = self._converge(most_cycles)
+            is_last = not is_done or self._is_at_rounding(pairs)
+            found, values = self._checked(pairs, 1 if is_last else 2 * _AIM)
+            if len(found.values) < self._wanted:
+                if is_last:
+                    return found
+                self._aim_lower(pairs)
+                continue
+            if (resolved := self._resolved(pairs)) is None:
+                return found._replace(may_lack_copies=True)
+            if resolved is not pairs:
+                found, values = self._checked(resolved)
+            found = self._with_copies(resolved, found, values, most_cycles)
+            if is_last or len(found.values) == self._wanted:
                 return found
-        if process is None or shape or request.start is not None:
-            process = self._process(A, self._preference, request.start)
-        return self._search(process, 1, request.maxiter)
-
-    def _with_shift(self) -> Found:
-        """A shift near an eigenvalue makes that dominate. The others keep their accuracy if the search starts from a
-        product, which is then nearly its vector, and if the basis is truly orthogonal to that."""
-        problem, start = self._problem, self._request.start
-        v = np.reshape(self._options.rng.random(problem.size) - 0.5 if start is None else start, (-1, 1))
-        v = times(problem.operator, v.astype(double(problem.dtype)))
-        self._options = self._options._replace(orthogonalizer=self._options.orthogonalizer or "bcgs2")
-        process = self._process(problem.operator, self._preference, (v / column_norms(v))[:, 0] if v.any() else None)
-        sizes = abs(process.expand(self._k + 1).values)
-        is_graded = self._which == "LM" and sizes[0] > DOMINANCE * sizes[min(self._k, len(sizes)) - 1]
-        if is_near := is_graded or problem.is_at_eigenvalue(sizes.max()):
-            process.drop_symmetry()  # which its rounding errors are far from
-        found = self._search(process, 1, self._request.maxiter, Inverted(problem.scale, is_graded))
-        return self._with_shift() if len(found[0]) < self._k and is_near and problem.move_shift() else found
-
-    def run(self) -> tuple[np.ndarray, np.ndarray, int]:
-        """The pairs that have converged, the most wanted first, and the cycles that it took."""
-        problem, found = self._problem, None
-        is_hermitian = is_symmetric_for_lapack(problem)
-        is_small = suits_lapack(problem.size, self._k, is_hermitian, problem.has_entries, self._request.maxiter)
-        if is_small and self._options.orthogonalizer is None:
-            found = self._by_lapack()
-        found = found or (self._without_shift() if problem.shift.sigma is None else self._with_shift())
-        return *found, self._cycles
-
-
-def both_ends(problem: Eigenproblem, request: Request) -> tuple[np.ndarray, np.ndarray, int]:
-    """Half of the values from each end of a real spectrum, and the odd one from the top.
-
-    The searches start from different vectors, so where both reach one repeated value, their vectors are independent.
-    """
-    lower = request.k // 2
-    found = [Eigensolver(problem, request._replace(k=request.k - lower, which="LR")).run()]
-    if lower:
-        start = request.options.rng.standard_normal(problem.size)
-        start /= np.linalg.norm(start)
-        found.append(Eigensolver(problem, request._replace(k=lower, which="SR", start=start)).run())
-    values, vectors, cycles = zip(*found, strict=True)
-    return np.concatenate(values), np.hstack(vectors), sum(cycles)
+            # The errors of locking the others have spoilt a copy that needs far more accuracy, as that of a zero does.
+            self._aim = max(self._aim**2, _EPSILON)
+            most_cycles += self._cycles
+            self._dominant = None
+            self._process.start(None)

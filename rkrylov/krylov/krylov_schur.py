@@ -20,14 +20,15 @@ from rkrylov.krylov.plan import Plan
 from rkrylov.krylov.thick_restart import Preference, TallMemory, invariant_subspace
 from rkrylov.operators.base import Operator, times
 
+_LEAST_NEW_COLUMNS = 4
 _METRIC_CONDITION = 100  # of the basis in a metric, beyond which H would be Hermitian only to a few digits
 
 
 class RitzPairs(NamedTuple):
-    """The most wanted first."""
+    """Of the operator outside the locked subspace, the most wanted first."""
 
     values: np.ndarray
-    vectors: np.ndarray  # in the orthonormal coordinates of a `KrylovSchur`
+    vectors: np.ndarray  # in the columns of V that are not locked
     residuals: np.ndarray  # as the Arnoldi relation gives them
 
     @property
@@ -45,6 +46,16 @@ class KrylovSchur:
 
     Q is kept in `basis`, which it takes over. If A is `hermitian` in the inner product of a `metric`, V is
     orthonormal in that, so H is Hermitian too.
+
+    The first columns of V may be locked. Their span counts as invariant, so H is block triangular, and restarts leave
+    them alone.
+
+    Attributes
+    ----------
+    locked_values : ndarray
+        The most wanted first.
+    first_new : int
+        Among the columns that are not locked, the one that was v when this cycle began.
     """
 
     def __init__(
@@ -59,14 +70,20 @@ class KrylovSchur:
         rng: Any,
     ) -> None:
         self._arnoldi = (CompiledArnoldi if basis.has_column_kernels else Arnoldi)(A, basis)
-        self._plan, self._sketches, self._rng, self._memory = plan, sketches, rng, TallMemory()
-        self.preference, self.is_hermitian, self._metric = preference, hermitian, metric if hermitian else None
+        self._plan = plan
+        self._sketches = sketches
+        self._rng = rng
+        self._memory = TallMemory()
+        self._metric = metric if hermitian else None
+        self.preference = preference
+        self.is_hermitian = hermitian
+        self.rows = sketches.rows.total
         self._orthogonalizer = as_orthogonalizer(plan.orthogonalizer)
 
     @property
     def is_complete(self) -> bool:
         """Whether V spans the whole space."""
-        return self._arnoldi.columns == self._sketches.rows.total
+        return self._arnoldi.columns == self.rows
 
     @property
     def columns(self) -> int:
@@ -75,6 +92,10 @@ class KrylovSchur:
     @property
     def is_full(self) -> bool:
         return self.columns == self._plan.restart or self.is_complete
+
+    def has_room(self, count: int) -> bool:
+        """Whether a restart could keep so many vectors beside the locked ones, and still take some steps."""
+        return self._plan.restart == self.rows or self._locked + count + _LEAST_NEW_COLUMNS <= self._plan.restart
 
     def _clear(self) -> None:
         self._gram = np.empty((0, 0), self._plan.dtype)  # the upper triangle of Q^H Q, for the columns so far
@@ -90,6 +111,10 @@ class KrylovSchur:
     def start(self, v: np.ndarray | None) -> None:
         self._clear()
         self._add(v)
+        self._locked = 0
+        self._dominant = 0  # the first of the locked columns
+        self.locked_values = np.empty(0)
+        self.first_new = 0
 
     def expand(self, most: int) -> RitzPairs:
         """Take Arnoldi steps until V has `most` columns or is full. From an invariant space, go on at random."""
@@ -104,15 +129,19 @@ class KrylovSchur:
         n = arnoldi.columns
         self._R = R = self._gram_factor()
         both = _divide(R @ arnoldi.H[: basis.size, :n], R[:n, :n] @ arnoldi.in_basis(np.eye(n)))
-        self._H, self._b = _mirrored(both[:n]) if self.is_hermitian else both[:n], both[n:].sum(axis=0)
-        values, vectors = (np.linalg.eigh if self.is_hermitian else np.linalg.eig)(self._H)
+        self._H = _mirrored(both[:n]) if self.is_hermitian else both[:n]
+        self._b = both[n:].sum(axis=0)
+        active = slice(self._locked, None)
+        values, vectors = (np.linalg.eigh if self.is_hermitian else np.linalg.eig)(self._H[active, active])
         order = most_wanted_first(values, self.preference)
-        self._pairs = RitzPairs(values[order], vectors[:, order], abs(self._b @ vectors[:, order]))
+        self._pairs = RitzPairs(values[order], vectors[:, order], abs(self._b[active] @ vectors[:, order]))
         return self._pairs
 
     def drop_symmetry(self) -> None:
         """Go on as for any operator, from the next `expand`."""
-        self.is_hermitian, self._metric, self._gram = False, None, self._gram[:0, :0]
+        self.is_hermitian = False
+        self._metric = None
+        self._gram = self._gram[:0, :0]
 
     def _gram_factor(self) -> np.ndarray:
         """The triangle R for which Q R^-1 is orthonormal."""
@@ -132,15 +161,31 @@ class KrylovSchur:
             return self._gram_factor()
         return R
 
-    def _most_wanted(self, count: int) -> np.ndarray:
-        """Orthonormal vectors for so many values."""
+    def resolvent_rows(self, pairs: RitzPairs, points: np.ndarray) -> np.ndarray:
+        """b^T (z - H)^-1 outside the locked subspace, with a row for each of the `points` z."""
+        rows = self._b[self._locked :] @ pairs.vectors / np.subtract.outer(points, pairs.values)
         if self.is_hermitian:
-            return self._pairs.vectors[:, :count]
-        return invariant_subspace(self._H, count, self.preference)[0]
+            return rows @ adjoint(pairs.vectors)
+        try:
+            return np.linalg.solve(pairs.vectors.T, rows.T).T
+        except np.linalg.LinAlgError:  # H is defective
+            return np.full(rows.shape, np.nan)
 
-    def subspace_residual(self, count: int) -> float:
-        """||A X - X X^H A X|| for an orthonormal basis X of the `count` most wanted Ritz vectors."""
-        return float(np.linalg.norm(self._b @ self._most_wanted(count)))
+    def with_locked(self, pairs: RitzPairs, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The `chosen` pairs and the locked ones, the most wanted first, with the coordinates of their vectors in V."""
+        locked = self._locked
+        if not locked:
+            return pairs.values[chosen], pairs.vectors[:, chosen]
+        Z = scipy.linalg.block_diag(np.eye(locked), pairs.vectors[:, chosen])
+        if self.is_hermitian:
+            values = np.append(self._H.diagonal()[:locked].real, pairs.values[chosen])
+        else:
+            S = scipy.linalg.block_diag(self._H[:locked, :locked], np.diag(pairs.values[chosen]))
+            S[:locked] = self._H[:locked] @ Z
+            values, Y = np.linalg.eig(S if S.imag.any() else S.real)
+            Z = Z @ Y
+        order = most_wanted_first(values, self.preference)
+        return values[order], Z[:, order]
 
     def _tall(self, Y: np.ndarray) -> Any:
         """[V, v] Y, as a basis of one block."""
@@ -173,30 +218,70 @@ class KrylovSchur:
         basis.append(W, None, R)
         return R
 
-    def restart(self, count: int, lock: bool = False) -> None:
-        """Keep the Schur vectors of the `count` most wanted values, and v.
+    def _subspace(self, count: int, preference: Preference) -> np.ndarray:
+        """Orthonormal coordinates in V of the locked vectors, and of Schur vectors for `count` preferred values."""
+        if self.is_hermitian:
+            Z = self._pairs.vectors[:, most_wanted_first(self._pairs.values, preference)[:count]]
+        else:
+            Z = invariant_subspace(self._H[self._locked :, self._locked :], count, preference)[0]
+        return scipy.linalg.block_diag(np.eye(self._locked), Z) if self._locked else Z
 
-        With `lock`, take their span for invariant, and go on from a random vector instead.
-        """
-        Z = self._most_wanted(count)
-        n, k = Z.shape
-        Y, S = Z, adjoint(Z) @ self._H @ Z
-        if not lock:
-            Y, S = np.zeros((n + 1, k + 1), Z.dtype), np.vstack([S, self._b @ Z])
-            Y[:n, :k], Y[n, k] = Z, 1
+    def _keep(self, Y: np.ndarray, S: np.ndarray) -> None:
+        """Begin again from the vectors [V, v] Y. A takes the first of them to [V, v] Y S."""
+        k = S.shape[1]
         kept = self._tall(Y)
         self._clear()
         R = self._load(kept.blocks[0])
         self._memory.give_back(kept)
         if R is None:
-            raise np.linalg.LinAlgError(f"the orthogonalizer has not kept {k} of {n} orthonormal vectors apart")
-        self._arnoldi.H[: len(R), :k], self._arnoldi.columns = _divide(R @ S, R[:k, :k]), k
+            raise np.linalg.LinAlgError(f"the orthogonalizer has not kept {k} orthonormal vectors apart")
+        self._arnoldi.H[: len(R), :k] = _divide(R @ S, R[:k, :k])
+        self._arnoldi.columns = k
+        self.first_new = k - self._locked
+
+    def restart(self, count: int) -> None:
+        """Keep the Schur vectors of the `count` most wanted values, and v."""
+        Z = self._subspace(count, self.preference)
+        n, k = Z.shape
+        Y = np.zeros((n + 1, k + 1), Z.dtype)
+        Y[:n, :k] = Z
+        Y[n, k] = 1
+        self._keep(Y, np.vstack([adjoint(Z) @ self._H @ Z, self._b @ Z]))
+
+    def _lock(self, Z: np.ndarray) -> None:
+        """Take the span of V Z for invariant, and go on from a random vector."""
+        S = adjoint(Z) @ self._H @ Z
+        values = S.diagonal().real if self.is_hermitian else np.linalg.eigvals(S)
+        self._locked = len(S)
+        self.locked_values = values[most_wanted_first(values, self.preference)]
+        self._keep(Z, S)
+
+    def lock(self, count: int, most: int) -> None:
+        """Lock the `count` most wanted pairs. Beside the dominant ones, only the `most` wanted stay locked."""
+        Z = self._subspace(count, self.preference)
+        dominant, others = Z[:, : self._dominant], Z[:, self._dominant :]
+        if others.shape[1] > most + 1:
+            S = adjoint(others) @ self._H @ others
+            S = np.diag(S.diagonal()) if self.is_hermitian else S
+            Z = np.hstack([dominant, others @ invariant_subspace(S, most + 1, self.preference)[0]])
+        self._lock(Z)
+
+    def lock_dominant(self, count: int) -> None:
+        """Lock the `count` largest values. Products stay clear of their errors only in a truly orthogonal basis."""
+        Z = self._subspace(count, np.abs)
+        self._orthogonalizer = BCGS2()
+        self._lock(Z)
+        self._dominant = self._locked
+
+    def locked_vectors(self) -> np.ndarray:
+        return np.array(cast(PlainBasis, self._arnoldi.basis).storage[:, : self._locked])
 
 
 def _mirrored(H: np.ndarray) -> np.ndarray:
-    """The Hermitian matrix with H's upper triangle. The lower one lacks what locking has dropped."""
-    upper = np.triu(H, 1)
-    return upper + adjoint(upper) + np.diag(H.diagonal().real)
+    """The Hermitian matrix with H's lower triangle. As in Lanczos's method, that leaves out the products' rounding
+    errors, which would keep the estimates of the residuals from falling."""
+    lower = np.tril(H, -1)
+    return lower + adjoint(lower) + np.diag(H.diagonal().real)
 
 
 def _divide(X: np.ndarray, R: np.ndarray) -> np.ndarray:

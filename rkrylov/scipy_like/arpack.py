@@ -12,14 +12,17 @@ from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator
 from orthogonalizers.arrays import COMPLEX64, FLOAT64, column_norms, epsilon
 from rkrylov import arguments
 from rkrylov.eigen.problem import Eigenproblem, Shift
-from rkrylov.eigen.search import Request
+from rkrylov.eigen.search import Found
+from rkrylov.eigen.solver import Request
 from rkrylov.linear.options import checked_options
 from rkrylov.operators import as_operator
 from rkrylov.operators.base import Operator
 from rkrylov.operators.foreign import library_code
+from rkrylov.result import ConvergenceWarning
 
 # Our restarts keep more vectors than ARPACK's, and so make fewer new ones. A maxiter that suits it must suit us.
 _CYCLES_A_RESTART = 2
+_LEAST_ROOM = 8  # in the basis beside the wanted vectors, for the search for their copies
 _FEW_RESTARTS = 10  # a maxiter below it is meant to cut the search short
 
 
@@ -98,7 +101,7 @@ def request_for(
     """`method` is the orthogonalizer."""
     if maxiter is not None and maxiter <= 0:
         raise ValueError(f"maxiter must be positive, maxiter={maxiter}")
-    size = None if ncv is None else min(max(arguments.integer(ncv, "ncv"), k + 2), rows)
+    size = None if ncv is None else min(max(arguments.integer(ncv, "ncv"), k + (_LEAST_ROOM if k > 1 else 2)), rows)
     generator = np.random.default_rng(0 if rng is None else rng)
     options = checked_options({"orthogonalizer": method, "rng": generator, "basis_dtype": "d"})
     tolerance = max(float(tol), epsilon(dtype))
@@ -116,7 +119,13 @@ def searching() -> Iterator[None]:
             raise ValueError("a product with A, or a solve for the shift, holds NaN or inf") from None
 
 
-def require_all(k: int, values: np.ndarray, vectors: np.ndarray, cycles: int) -> None:
-    if len(values) < k:
-        message = f"No convergence ({cycles} iterations, {len(values)}/{k} eigenvectors converged)"
-        raise ArpackNoConvergence(message, values, vectors)
+def require_all(k: int, found: Found) -> None:
+    if len(found.values) < k:
+        message = f"No convergence ({found.cycles} iterations, {len(found.values)}/{k} eigenvectors converged)"
+        raise ArpackNoConvergence(message, found.values, found.vectors)
+    if found.may_lack_copies:
+        message = (
+            "the pairs have converged, but a further copy of one of their values could not be ruled out. "
+            "They may be ill conditioned: a smaller tol, a larger ncv or a shift sigma may tell"
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)

@@ -7,7 +7,7 @@ import scipy.linalg
 
 from orthogonalizers.arrays import COMPLEX64
 from rkrylov import arguments
-from rkrylov.eigen.search import Eigensolver
+from rkrylov.eigen.solver import Eigensolver
 from rkrylov.scipy_like.arpack import Pencil, order_of, request_for, require_all, require_dense, searching
 
 _WHICH = ("LM", "SM", "LR", "SR", "LI", "SI")
@@ -80,7 +80,7 @@ def eigs(
     Returns
     -------
     w : complex ndarray of shape (k,)
-        The most wanted first.
+        The most wanted first. Without `return_eigenvectors` it comes last, as in SciPy.
     v : complex ndarray of shape (m, k)
         If `return_eigenvectors`. Each has ``x^H M x = 1``.
 
@@ -110,7 +110,9 @@ def eigs(
     request = request_for(m, pencil.dtype, k, which, v0, ncv, maxiter, tol, rng, orthogonalizer)
 
     with searching():
-        values, vectors, cycles = Eigensolver(pencil.problem(imaginary=str(OPpart).lower() == "i"), request).run()
-    values, vectors = (part.astype(np.promote_types(pencil.dtype, COMPLEX64), copy=False) for part in (values, vectors))
-    require_all(k, values, vectors, cycles)
-    return (values, vectors) if return_eigenvectors else values
+        found = Eigensolver(pencil.problem(imaginary=str(OPpart).lower() == "i"), request).run()
+    dtype = np.promote_types(pencil.dtype, COMPLEX64)
+    values = found.values.astype(dtype, copy=False)
+    vectors = found.vectors.astype(dtype, copy=False)
+    require_all(k, found._replace(values=values, vectors=vectors))
+    return (values, vectors) if return_eigenvectors else values[::-1].copy()

@@ -8,7 +8,8 @@ import scipy.linalg
 
 from rkrylov import arguments
 from rkrylov.eigen.problem import Eigenproblem
-from rkrylov.eigen.search import Eigensolver, Request, both_ends
+from rkrylov.eigen.search import Found
+from rkrylov.eigen.solver import Eigensolver, Request, both_ends
 from rkrylov.scipy_like.arpack import Pencil, order_of, request_for, require_all, require_dense, searching
 
 _WHICH = {"LM": "LM", "SM": "SM", "LA": "LR", "SA": "SR", "BE": "BE"}  # and what `eigs` calls it
@@ -17,14 +18,13 @@ _MODES = ("normal", "buckling", "cayley")
 _NOT_HERMITIAN = 1e-5  # an asymmetry beyond what rounding to single precision leaves
 
 
-def _search(problem: Eigenproblem, request: Request) -> tuple[np.ndarray, np.ndarray, int]:
+def _search(problem: Eigenproblem, request: Request) -> Found:
     """Real values, the most wanted first. What is not quite Hermitian is solved as it is, and then made to look so."""
-    values, vectors, cycles = (
-        both_ends(problem, request) if request.which == "BE" else Eigensolver(problem, request).run()
-    )
+    found = both_ends(problem, request) if request.which == "BE" else Eigensolver(problem, request).run()
+    vectors = found.vectors
     if problem.asymmetry <= _NOT_HERMITIAN and (request.which == "BE" or not problem.is_hermitian):
-        vectors = problem.orthonormalized(values, vectors)
-    return values.real, vectors if problem.dtype.kind == "c" else vectors.real, cycles
+        vectors = problem.orthonormalized(found.values, vectors)
+    return found._replace(values=found.values.real, vectors=vectors if problem.dtype.kind == "c" else vectors.real)
 
 
 def _arpacks_order(values: np.ndarray, is_complex: bool, is_shifted: bool, with_vectors: bool, which: str) -> Any:
@@ -125,12 +125,12 @@ def eigsh(
 
     with searching():
         problem = pencil.problem("normal" if sigma is None else mode)
-        values, vectors, cycles = _search(problem, request)
+        found = _search(problem, request)
     if problem.asymmetry > _NOT_HERMITIAN:
         message = "A or M is not symmetric or Hermitian: eigsh returns the real parts of what eigs would"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    order = _arpacks_order(values, is_complex, sigma is not None, return_eigenvectors, which)
-    values = values[order].astype(np.finfo(pencil.dtype).dtype)
-    vectors = np.ascontiguousarray(vectors[:, order], pencil.dtype)
-    require_all(k, values, vectors, cycles)
+    order = _arpacks_order(found.values, is_complex, sigma is not None, return_eigenvectors, which)
+    values = found.values[order].astype(np.finfo(pencil.dtype).dtype)
+    vectors = np.ascontiguousarray(found.vectors[:, order], pencil.dtype)
+    require_all(k, found._replace(values=values, vectors=vectors))
     return (values, vectors) if return_eigenvectors else values

@@ -9,9 +9,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 from orthogonalizers.arrays import adjoint, double, floating
 from rkrylov import arguments
-from rkrylov.eigen.problem import Eigenproblem, Shift
-from rkrylov.eigen.search import Eigensolver
-from rkrylov.eigen.singular import Tall
+from rkrylov.eigen.singular import SingularValueSolver
+from rkrylov.eigen.tall import Tall
 from rkrylov.operators.sparse import checked_csr
 from rkrylov.result import ConvergenceWarning
 from rkrylov.scipy_like.arpack import request_for, require_all, searching
@@ -51,24 +50,6 @@ def _checked_start(v0: Any, length: int) -> np.ndarray:
     return v0
 
 
-def _checked_triplets(
-    B: Tall, V: np.ndarray, gram: Eigenproblem, tolerance: float, needs_U: bool, rng: Any
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-    """U, s, V, and the largest residual that is too large, if there is one.
-
-    A triplet's residual is that of its eigenpair over s, so the rounding errors of B^H B weigh most on the smallest.
-    """
-    U, s, V = B.triplets(V)
-    noise = gram.rounding * max(gram.norm, s[-1] ** 2)
-    allowed = 10 * np.maximum(tolerance * s[-1], np.fmin(noise / s, noise**0.5))
-    residuals = B.residuals(U, s, V)
-    is_null = (residuals > allowed) & (s <= noise**0.5)
-    if needs_U and is_null.any():
-        residuals = B.residuals(U := B.outside_range(U, is_null, rng), s, V)
-    is_poor = (residuals > allowed) & (needs_U | ~is_null)
-    return U, s, V, float(residuals[is_poor].max(initial=0))
-
-
 def svds(
     A: Any,
     k: int = 6,
@@ -86,7 +67,7 @@ def svds(
 ) -> Any:
     """The k largest or smallest singular values of A and their vectors, in place of ``scipy.sparse.linalg.svds``.
 
-    It finds eigenvectors of A^H A, or of A A^H if A is wide, as `eigsh` does. Each triplet's residual is recomputed.
+    Each triplet's residual is recomputed, and each value is right to rounding of the largest.
 
     Parameters
     ----------
@@ -100,7 +81,7 @@ def svds(
         Of the singular values. As in SciPy, the residuals ``||A^H u - s v|| / s`` fall to its square. 0 means as small
         as rounding allows.
     which : {"LM", "SM"}
-        The largest or the smallest.
+        The largest or the smallest. For the smallest, a matrix may be factored.
     v0 : array of shape (min(m, n),), optional
         The vector to start from. With ``solver="propack"`` it has m entries. By default it is random.
     maxiter : int, optional
@@ -156,24 +137,24 @@ def svds(
 
     with searching():
         B = Tall(A, dtype)
-        start = (
-            v0
-            if len(v0) == n
-            else B.adjoint_times((v0 if dtype.kind == "c" else v0.real)[:, None].astype(double(dtype)))
-        )
+        if len(v0) != n:
+            v0 = B.adjoint_times((v0 if dtype.kind == "c" else v0.real)[:, None].astype(double(dtype)))
         end = "LR" if which == "LM" else "SR"
-        request = request_for(n, dtype, int(k), end, start, ncv, maxiter, float(tol) ** 2, rng, "auto")
-        gram = Eigenproblem(B.gram(request.k), None, Shift(), dtype, by_norm=True)
-        values, V, cycles = Eigensolver(gram, request).run()
-        require_all(request.k, values, V, cycles)
+        request = request_for(n, dtype, int(k), end, v0, ncv, maxiter, float(tol) ** 2, rng, "auto")
         needs_U = return_singular_vectors in (True, "vh" if B.is_adjoint else "u")
-        U, s, V, poor = _checked_triplets(B, gram.orthonormalized(values, V), gram, request.tolerance, needs_U, rng)
+        found, triplets, poor = SingularValueSolver(B, request, needs_U).run()
+        found = found._replace(values=found.values / B.scale / B.scale)
+    require_all(request.k, found)
+    assert triplets is not None
     if poor:
-        message = f"svds leaves a residual of {poor:.1e}: is rmatvec the adjoint of matvec, and are both linear?"
+        message = (
+            f"svds leaves a residual of {poor / B.scale:.1e}: is rmatvec the adjoint of matvec, and are both linear? "
+            "The smallest values of an ill-conditioned A need its entries"
+        )
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    s = s.astype(np.finfo(dtype).dtype)
+    s = (triplets.s / B.scale).astype(np.finfo(dtype).dtype)
     if not return_singular_vectors:
         return s
-    U, V = (V, U) if B.is_adjoint else (U, V)
+    U, V = (triplets.V, triplets.U) if B.is_adjoint else (triplets.U, triplets.V)
     u = None if return_singular_vectors == "vh" else U.astype(dtype, copy=False)
     return u, s, None if return_singular_vectors == "u" else adjoint(V).astype(dtype, copy=False)

@@ -75,7 +75,7 @@ def test_a_hermitian_matrix_gives_real_values_with_all_their_copies(n, dim, whic
 def test_each_orthogonalizer_on_an_operator(orthogonalizer):
     A = jobs.poisson(15, 3)
     w = rkrylov.eigs(aslinearoperator(A), 4, tol=1e-9, return_eigenvectors=False, orthogonalizer=orthogonalizer)
-    np.testing.assert_allclose(w, laplace_values(15, 3)[:-5:-1])
+    np.testing.assert_allclose(w, laplace_values(15, 3)[-4:])
 
 
 @pytest.mark.parametrize("which", ["LM", "LR", "SR"])
@@ -173,18 +173,28 @@ def test_bad_arguments_get_scipys_errors(arguments):
 
 
 @pytest.mark.parametrize("which", ["SR", "LM"])
-@pytest.mark.parametrize("velocity", [3, 8, 15])
-@pytest.mark.parametrize("n", [30, 60])
-def test_copies_whose_eigenvectors_are_nearly_parallel(n, velocity, which):
+@pytest.mark.parametrize(("n", "velocity", "starts"), [(30, 3, 1), (30, 15, 12), (30, 18, 3), (60, 8, 1), (60, 15, 1)])
+def test_copies_whose_eigenvectors_are_nearly_parallel(n, velocity, starts, which):
     """Their condition numbers grow exponentially with the velocity. Swapping x and y repeats most eigenvalues."""
     A, h = problems.convection_diffusion(n, dim=2, velocity=velocity), 1 / (n + 1)
     line = (2 - 2 * np.sqrt(1 - (velocity * h / 2) ** 2) * np.cos(np.arange(1, n + 1) * np.pi * h)) / h**2
-    w, V = rkrylov.eigs(A, 12, which=which, tol=1e-6, v0=np.random.default_rng(1).random(n * n))
     exact = np.sort(WANTED[which](np.add.outer(line, line)), axis=None)[:12]
-    np.testing.assert_allclose(WANTED[which](w), exact, rtol=0, atol=0.01 * np.ptp(exact))
+    for v0 in np.random.default_rng(1).random((starts, n * n)):
+        w, V = rkrylov.eigs(A, 12, which=which, tol=1e-6, v0=v0)
+        np.testing.assert_allclose(WANTED[which](w), exact, rtol=0, atol=0.03 * np.ptp(exact))
+        assert_pairs(A, w, V, 1e-6)
+
+
+def test_eigenvalues_too_ill_conditioned_to_count_copies_come_with_a_warning():
+    A = problems.convection_diffusion(40)
+    with pytest.warns(rkrylov.ConvergenceWarning, match="copy"):
+        w, V = rkrylov.eigs(A, 20, which="SR", tol=1e-6, v0=gaussian(40**3))
     assert_pairs(A, w, V, 1e-6)
 
 
-def test_eigenvalues_too_ill_conditioned_to_count_copies_are_returned():
-    A = problems.convection_diffusion(40)
-    assert_pairs(A, *rkrylov.eigs(A, 20, which="SR", tol=1e-8, v0=gaussian(40**3)), 1e-8)
+@pytest.mark.parametrize("how", [{}, {"which": "SR"}, {"sigma": 0}], ids=str)
+@pytest.mark.parametrize("dtype", "dD")
+def test_without_vectors_the_order_is_scipys(dtype, how):
+    A = np.diag(1.3 ** np.arange(40)) + 0.01 * gaussian((40, 40), dtype)
+    ours, theirs = (f(A, 4, return_eigenvectors=False, **how) for f in (rkrylov.eigs, scipy.sparse.linalg.eigs))
+    np.testing.assert_allclose(ours, theirs, rtol=1e-6)

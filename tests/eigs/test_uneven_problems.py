@@ -40,7 +40,7 @@ def test_convection_with_a_penalty_on_its_boundary(penalty, n):
     A, on_edge = jobs.convection(n, 2, 5), np.isin(np.indices((n, n)), (0, n - 1)).any(axis=0).ravel()
     exact = np.sort(np.linalg.eigvals(A[~on_edge][:, ~on_edge].toarray()).real)
     w = rkrylov.eigs(A + scipy.sparse.diags_array(penalty * on_edge), 4, sigma=0, return_eigenvectors=False)
-    np.testing.assert_allclose(w, exact[:4], rtol=1e-7)
+    np.testing.assert_allclose(w[::-1], exact[:4], rtol=1e-7)
 
 
 def grid_graph(rows, columns):
@@ -55,7 +55,7 @@ def test_a_repeated_zero_eigenvalue(shapes, tol, route):
     A = scipy.sparse.block_diag([grid_graph(*shape) for shape in shapes], "csr")
     exact = np.sort([0] * len(shapes) + [2 - 2 * np.cos(np.pi / n) for shape in shapes for n in shape])[:4]
     w = rkrylov.eigs(A, 4, which="SR", tol=tol, return_eigenvectors=False, **route)
-    np.testing.assert_allclose(w, exact, rtol=10 * tol, atol=1e-11)
+    np.testing.assert_allclose(w[::-1], exact, rtol=10 * tol, atol=1e-11)
 
 
 @ROUTES
