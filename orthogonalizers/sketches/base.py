@@ -70,7 +70,11 @@ class Sketch(ABC):
         if not X.size:
             return np.zeros((self.size, X.shape[1]), double(dtype))
         with serial_blas():
-            return self._apply(X.astype(dtype, copy=False), start)
+            P = self._apply(X.astype(dtype, copy=False), start)
+        expected = self.size, X.shape[1]
+        if np.shape(P) != expected:
+            raise ValueError(f"{type(self).__name__}._apply must return shape {expected}, got {np.shape(P)}")
+        return P
 
     def _is_reliable(self, dimension: int) -> bool:
         """Whether it embeds any space of this dimension but for a negligible chance. Others get checked."""

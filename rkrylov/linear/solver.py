@@ -2,12 +2,12 @@
 
 import warnings
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from orthogonalizers.linear_map import LinearMap
 from orthogonalizers.rows import Rows
 from orthogonalizers.runtime.machine import machine_memory
 from rkrylov import arguments
@@ -189,9 +189,7 @@ class Solver(SameVersionOnly):
 
         A product raises `numpy.linalg.LinAlgError` if its solve falls short of the tolerance.
         """
-        size = self._known_size("inverse")
-        forward, backward = partial(self._times_inverse, "N"), partial(self._times_inverse, "H")
-        return LinearOperator((size, size), forward, backward, forward, self._matrix.A.dtype or float, backward)
+        return _Inverse(self, self._known_size("inverse"))
 
     def _times_inverse(self, trans: str, B: np.ndarray) -> np.ndarray:
         result = self._solve(B, None, None, trans, bool(self._options.recycle))
@@ -245,6 +243,15 @@ class Solver(SameVersionOnly):
         except IndexError:
             return Workspace(Rows(rows))
         return workspace if workspace.rows.total == rows else Workspace(Rows(rows))
+
+
+class _Inverse(SameVersionOnly, LinearMap):
+    def __init__(self, solver: Solver, size: int) -> None:
+        super().__init__(solver._matrix.A.dtype or float, (size, size))
+        self._solver = solver
+
+    def _product(self, X: np.ndarray, adjoint: bool) -> np.ndarray:
+        return self._solver._times_inverse("H" if adjoint else "N", X)
 
 
 def _warn_unless_converged(result: SolveResult) -> SolveResult:

@@ -3,16 +3,16 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
 from orthogonalizers.arrays import floating
+from orthogonalizers.linear_map import LinearMap
 from rkrylov.operators.base import Operator
 from rkrylov.operators.foreign import library_code
 from rkrylov.operators.triangular import TriangularSolves
 from rkrylov.version import SameVersionOnly
 
 
-class Preconditioner(SameVersionOnly, LinearOperator):
+class Preconditioner(SameVersionOnly, LinearMap):
     """Any `Operator`. A solve that is given it as M takes the operator out again."""
 
     def __init__(self, operator: Operator, size: int | None = None, dtype: np.dtype | None = None) -> None:
@@ -20,13 +20,16 @@ class Preconditioner(SameVersionOnly, LinearOperator):
         self._operator, size = operator, operator.size if size is None else size
         super().__init__(operator.dtype or dtype or float, (size, size))
 
-    def _matmat(self, X: Any) -> np.ndarray:
-        X = X.toarray() if hasattr(X, "toarray") else np.asarray(X)
-        X = X.astype(np.result_type(floating(X.dtype, "X"), self.dtype), copy=False)
-        out = np.empty(X.shape, X.dtype)
-        with library_code():
-            self._operator.bound_to(X.dtype, X.shape[1] == 1).apply(X, out)
-        return out
+    def _product(self, X: np.ndarray, adjoint: bool) -> np.ndarray:
+        operator = self._operator.adjoint() if adjoint else self._operator
+        block = np.asarray(X, np.result_type(floating(X.dtype, "X"), self.dtype))
+        if X.ndim == 1:
+            block = block[:, None]
+        out = np.empty(block.shape, block.dtype)
+        if out.size:
+            with library_code():
+                operator.bound_to(block.dtype, block.shape[1] == 1).apply(block, out)
+        return out.reshape(X.shape)
 
     def _adjoint(self) -> "Preconditioner":
         return type(self)(self._operator.adjoint(), self.shape[0], self.dtype)
