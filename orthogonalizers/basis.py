@@ -69,6 +69,22 @@ class Basis(ABC):
         if self.size + width > self.capacity:
             raise ValueError(f"a basis with room for {self.capacity} columns cannot take {self.size} + {width}")
 
+    def _check_rows(self, W: np.ndarray) -> None:
+        if W.shape[0] != self.rows.local:
+            raise ValueError(f"a block of this basis has {self.rows.local} rows, got shape {W.shape}")
+
+    def _check_sketch(self, sketch: Sketch | None) -> None:
+        if sketch is not None and sketch.rows < self.rows.start + self.rows.local:
+            raise ValueError(f"the sketch takes {sketch.rows} rows, but the basis has {self.rows.total}")
+
+    def _check_factor(self, R: np.ndarray | None, width: int) -> None:
+        if R is not None and R.shape != (width, width):
+            raise ValueError(f"R must have shape {(width, width)} for a block of {width} columns, got {R.shape}")
+
+    def _check_out(self, out: np.ndarray) -> None:
+        if len(out) != self.rows.local or out.dtype.kind != self.dtype.kind:
+            raise ValueError(f"out must have {self.rows.local} rows and the basis's field, got {out.dtype} {out.shape}")
+
     def to_array(self) -> np.ndarray:
         """A copy of this process's rows of Q."""
         return np.hstack([np.empty((self.rows.local, 0), self.dtype), *self.blocks])

@@ -119,6 +119,8 @@ class ColumnBasis(PlainBasis):
             or not all(1e-30 < pivot < 1e30 for pivot in map(abs, R.diagonal().tolist()))
         ):
             return super().append(W, C, R, sketch)
+        self._check_factor(R, W.shape[1])
+        self._check_sketch(sketch)
         C = R[:0] if C is None else C
         parts = self.parts(len(C) + 1, W.shape[1])
         fused = None if sketch is None else sketch._stage(W, self.rows.start, parts)
@@ -129,8 +131,7 @@ class ColumnBasis(PlainBasis):
 
     def combine(self, Y: np.ndarray, out: np.ndarray, add: bool = False) -> None:
         width = out.shape[1]
-        if len(out) != self.rows.local or out.dtype.kind != self.dtype.kind:
-            raise ValueError(f"out must have {self.rows.local} rows and the basis's field, got {out.dtype} {out.shape}")
+        self._check_out(out)
         direct = out.flags.c_contiguous if width == 1 else out.dtype == self.dtype and out.strides == self._Q.strides
         target = out if direct else aligned((width, self._pitch // (1 + self._is_complex)), out.dtype)[:, : len(out)].T
         target[...] = out if add else 0

@@ -76,6 +76,8 @@ class PlainBasis(Basis):
 
     def _reopen(self, W: np.ndarray | None) -> np.ndarray:
         """Take back the last block, and return it together with W as the scratch."""
+        if W is not None:
+            self._check_rows(W)
         width = self.blocks[-1].shape[1]
         self.truncate(self.size - width)
         return self.scratch(width + (0 if W is None else W.shape[1]))

@@ -48,8 +48,7 @@ class TiledBasis(Basis):
         return parts_for(len(W) * (W.shape[1] + depth))
 
     def _operand(self, W: np.ndarray) -> np.ndarray:
-        if W.shape[0] != self.rows.local:
-            raise ValueError(f"a block of this basis has {self.rows.local} rows, got shape {W.shape}")
+        self._check_rows(W)
         return W if W is self._scratch else np.require(W, self.dtype, ["C", "A"])
 
     def inner(self, W: np.ndarray, block: int | None = None, gram: bool = False) -> np.ndarray:
@@ -78,6 +77,8 @@ class TiledBasis(Basis):
         self, W: np.ndarray, C: np.ndarray | None = None, R: np.ndarray | None = None, sketch: Sketch | None = None
     ) -> np.ndarray | None:
         width = W.shape[1]
+        self._check_factor(R, width)
+        self._check_sketch(sketch)
         block = self.scratch(width)
         if W is not block:
             copy_block(W.copy() if np.may_share_memory(W, block) else W, block)
@@ -94,16 +95,22 @@ class TiledBasis(Basis):
         return None if sketch is None else fused[1]() if fused else sketch.apply(block, self.rows.start)
 
     def inner_last(self, W: np.ndarray | None = None) -> np.ndarray:
-        blocks = [self.blocks[-1]] if W is None else [self.blocks[-1], W]
-        Q = self._span(0, self.size + (0 if W is None else W.shape[1]))
+        blocks = [self.blocks[-1]] if W is None else [self.blocks[-1], self._operand(W)]
+        Q = self._span(0, self.size + (0 if W is None else self.scratch(W.shape[1]).shape[1]))
         parts = self._parts(blocks[0], Q.size)
         stages, results = zip(*(dense.inner(Q, block, parts) for block in blocks), strict=True)
         self._run(list(stages), blocks[0], parts)
         return self.rows.sum(np.hstack([result() for result in results]))
 
     def replace_last(self, C: np.ndarray, R: np.ndarray, W: np.ndarray | None = None) -> None:
-        U, both = self.blocks[-1], np.vstack([C, R])
-        width, parts = U.shape[1], self._parts(U, self.size)
+        U = self.blocks[-1]
+        W = None if W is None else self._operand(W)
+        width = U.shape[1]
+        self._check_factor(R, width + (0 if W is None else W.shape[1]))
+        if C.shape != (self.size - width, len(R)):
+            raise ValueError(f"C must have shape {(self.size - width, len(R))}, got {C.shape}")
+        both = np.vstack([C, R])
+        parts = self._parts(U, self.size)
         stages = [dense.update(U, U, self._span(0, len(C)), C[:, :width], R[:width, :width])]
         if W is not None:
             stages.append(dense.update(W, W, self._span(0, self.size), both[: self.size, width:], R[width:, width:]))
@@ -112,6 +119,7 @@ class TiledBasis(Basis):
             self.append(W)
 
     def combine(self, Y: np.ndarray, out: np.ndarray, add: bool = False) -> None:
+        self._check_out(out)
         whole_blocks = np.zeros((self.offsets[bisect_left(self.offsets, len(Y))], Y.shape[1]), Y.dtype)
         whole_blocks[: len(Y)] = -Y
         target = out if out.flags.c_contiguous else aligned(out.shape, out.dtype)

@@ -6,6 +6,7 @@ from kernels.tall import gaussian
 from solver.systems import LARGE, SMALL, banded, solved
 
 import rkrylov
+from orthogonalizers.sketches import SparseSign
 
 
 class Classical(rkrylov.Orthogonalizer):
@@ -37,3 +38,27 @@ def test_it_takes_the_steps_of_bcgs2(choice, block_size, rows):
 def test_a_wrong_result_is_blamed_on_the_class():
     with pytest.raises(ValueError, match=r"Forgetful\.extend"):
         rkrylov.solve(banded(SMALL), np.ones(SMALL), orthogonalizer=Forgetful)
+
+
+MISUSES = {
+    "short W": lambda basis, W: basis.inner(W[1:]),
+    "long last W": lambda basis, W: basis.inner_last(np.ones((2 * len(W), W.shape[1]))),
+    "long out": lambda basis, W: basis.combine(np.ones((basis.size, 1)), np.empty((2 * len(W), 1))),
+    "large R": lambda basis, W: basis.append(W, None, np.eye(W.shape[1] + 1)),
+    "short sketch": lambda basis, W: basis.append(W, None, np.eye(W.shape[1]), SparseSign(64, 100)),
+    "tall C": lambda basis, W: basis.replace_last(np.ones((99, W.shape[1])), np.eye(W.shape[1])),
+}
+
+
+@pytest.mark.parametrize("width", [2, 8], ids=["column-major", "tiled"])
+@pytest.mark.parametrize("misuse", MISUSES)
+def test_the_basis_refuses_shapes_that_do_not_fit_its_kernels(misuse, width):
+    class Careless(Classical):
+        def extend(self, W):
+            if self.basis.size:
+                MISUSES[misuse](self.basis, W)
+                pytest.fail("it was accepted")
+            return super().extend(W)
+
+    with pytest.raises(ValueError, match=r"shape|rows|dimension"):
+        rkrylov.orthogonalize(gaussian((LARGE, 2 * width)), Careless, block_size=width)
