@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 
@@ -15,7 +15,7 @@ class Breakdown(Exception):
 
 @dataclass(frozen=True, eq=False)
 class QRResult:
-    """``X[:, perm] = Q @ R``. It unpacks as ``Q, R``.
+    """``X[:, perm] = Q @ R``. It unpacks and is indexed as the pair ``Q, R``, like NumPy's.
 
     Attributes
     ----------
@@ -51,6 +51,12 @@ class QRResult:
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.Q, self.R))
+
+    def __len__(self) -> int:
+        return 2
+
+    def __getitem__(self, index: SupportsIndex | slice) -> Any:
+        return (self.Q, self.R)[index]
 
 
 @dataclass

@@ -171,3 +171,18 @@ def test_peak_memory_is_q_and_a_small_workspace(method, order):
 def test_bad_arguments_are_explained(X, options, error, message):
     with pytest.raises(error, match=message):
         rkrylov.qr(X, **options)
+
+
+def test_the_result_is_indexed_like_numpys():
+    X = np.random.default_rng(0).standard_normal((50, 3))
+    ours, numpys = rkrylov.qr(X), np.linalg.qr(X)
+    assert len(ours) == len(numpys)
+    for index in 0, 1, -1, -2, np.int64(1):
+        np.testing.assert_allclose(abs(ours[index]), abs(numpys[index]), atol=1e-13)
+    for part in slice(None), slice(1), slice(None, None, -1), slice(2, 5):
+        assert type(ours[part]) is tuple
+        assert [factor.shape for factor in ours[part]] == [factor.shape for factor in numpys[part]]
+    with pytest.raises(IndexError):
+        ours[2]
+    with pytest.raises(TypeError):
+        ours["Q"]
