@@ -11,6 +11,7 @@ import os
 import shutil
 import sys
 import tempfile
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -21,14 +22,29 @@ _ORIGIN = "sources"  # the file that says which folder a version is of
 _CHECKSUM_BYTES = 32
 
 
+def _digest(parts: Iterable[bytes]) -> str:
+    return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
+
+
 @functools.cache
-def version_of(sources: Path) -> str:
-    """A digest of all that a kernel in that folder can be made of: its neighbours, this package, and the compiler."""
+def _code_version(sources: Path) -> str:
+    """A digest of all that a kernel in that folder can be made of: its neighbours and this package."""
     files = sorted(sources.glob("*.py")) + sorted(_RUNTIME.rglob("*.py"))
-    if (numba := importlib.util.find_spec("numba")) is not None and numba.origin is not None:
-        files += Path(numba.origin).parent.glob("_version.py")  # which spares importing it
+    return _digest(map(Path.read_bytes, files))
+
+
+@functools.cache
+def _compiler_version() -> str:
     settings = llvmlite.__version__, sys.implementation.cache_tag, os.environ.get("NUMBA_OPT")
-    return hashlib.sha256(b"".join([repr(settings).encode(), *map(Path.read_bytes, files)])).hexdigest()[:16]
+    parts = [repr(settings).encode()]
+    if (numba := importlib.util.find_spec("numba")) is not None and numba.origin is not None:
+        parts += map(Path.read_bytes, Path(numba.origin).parent.glob("_version.py"))  # which spares importing it
+    return _digest(parts)
+
+
+def version_of(sources: Path) -> str:
+    """The name of the folder for kernels of these sources, by this Python and this compiler."""
+    return f"{_code_version(sources)}-{_compiler_version()}"
 
 
 def _roots(sources: Path) -> list[Path]:
@@ -72,13 +88,15 @@ def read(sources: Path, name: str) -> bytes | None:
 
 
 def _clear_old_versions(root: Path, sources: Path) -> None:
-    """Those of these sources, and of sources that are gone. Another install's stay."""
+    """Those of sources that have changed or are gone. Another install's stay, and so do another Python's."""
     for folder in root.iterdir():
         with suppress(OSError):
             origin = Path(os.fsdecode((folder / _ORIGIN).read_bytes()))
-            if folder.name != version_of(sources) and (origin == sources or not origin.exists()):
+            is_current = folder.name.startswith(_code_version(sources))
+            if not is_current and (origin == sources or not origin.exists()):
                 shutil.rmtree(folder)
-    for path in sources.glob("__pycache__/*.nb[ic]"):  # Numba's, from releases that used its cache
+    python = f"py{sys.version_info.major}{sys.version_info.minor}"
+    for path in sources.glob(f"__pycache__/*.{python}.*nb[ic]"):  # Numba's, from releases that used its cache
         with suppress(OSError):
             path.unlink()
 

@@ -76,6 +76,33 @@ def test_an_upgrade_of_a_helper_is_noticed_and_clears_its_old_version_alone(proj
     assert other.run() == "5 True loaded"
 
 
+OTHER_COMPILERS = {
+    "python": "sys.implementation.cache_tag = 'cpython-399'",
+    "llvmlite": "import llvmlite; llvmlite.__version__ += '.post1'",
+}
+
+
+@pytest.mark.parametrize("other", OTHER_COMPILERS)
+def test_two_pythons_share_the_sources_and_keep_their_kernels_until_those_change(project, other):
+    script = f"import sys\n{OTHER_COMPILERS[other]}\nuser.show()"
+    assert project.run(script) == "1 True compiled"
+    assert (project.run(), project.run(script)) == ("1 True loaded",) * 2
+    project.set_value(20)
+    assert project.run() == "20 True compiled"
+    assert len(project.files()) == 1
+
+
+def test_numbas_own_files_are_cleared_for_this_python_alone(project):
+    folder = project.sources / "__pycache__"
+    folder.mkdir()
+    for python in "py399", f"py3{sys.version_info.minor}":
+        (folder / f"user.body-9.{python}.nbi").touch()
+        (folder / f"user.body-9.{python}.1.nbc").touch()
+    project.set_value(20)
+    project.run()
+    assert sorted(path.name for path in folder.iterdir()) == ["user.body-9.py399.1.nbc", "user.body-9.py399.nbi"]
+
+
 @pytest.mark.skipif(platform.machine().lower() not in ("x86_64", "amd64"), reason="needs an x86 processor")
 def test_two_processors_share_a_cache_and_keep_their_own_kernels(project):
     old = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "+sse,+sse2"}
