@@ -1,5 +1,6 @@
 """`amg`: the set-up of algebraic multigrid."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,8 +39,13 @@ _CHEAP_PRODUCT = 1e8
 # rounding errors raise that as the levels grow many, up to the second.
 _SINGULAR = 1e-12
 _MOST_SINGULAR = 1e-9
+_BALANCED = 1e4  # of the coarsest matrix with a unit diagonal, an entry that shows uneven rows or columns
 _ASYMMETRY = 0.02  # beyond which a diagonal smoother does not follow the flow
 _ROUNDING = 0.1  # the error of single-precision entries that a cycle bears, relative to a smooth residual
+_OVERFLOW = (
+    "AMG overflows on a coarse level, as it may if the rows or columns of A differ in size by many decades: "
+    "try the preconditioner 'auto', or scale them"
+)
 
 
 class _Coarsening(NamedTuple):
@@ -59,11 +65,32 @@ def smooths_by_ilu(survey: Survey) -> bool:
     return survey.asymmetry > _ASYMMETRY
 
 
+def _balancing(A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Scales of the rows and of the columns that make the diagonal 1, and leave no other entry huge if that can be."""
+    inverse = 1 / abs(A.diagonal())
+    root = np.sqrt(inverse)
+    ones = np.ones(len(A))
+
+    def largest(scales: tuple[np.ndarray, np.ndarray]) -> float:
+        return np.nan_to_num(abs(scales[0][:, None] * A * scales[1]).max(), nan=np.inf, posinf=np.inf)
+
+    if largest((root, root)) <= _BALANCED:
+        return root, root
+    return min((root, root), (inverse, ones), (ones, inverse), key=largest)
+
+
 def _pseudoinverse(A: Any, finest_trace: float) -> SparseOperator:
-    diagonal = abs(A.diagonal())
-    scales, noise = 1 / np.sqrt(diagonal), epsilon(FLOAT32) ** 2 * finest_trace / diagonal.sum()
-    inverse = np.linalg.pinv(scales[:, None] * A.toarray() * scales, rtol=np.clip(noise, _SINGULAR, _MOST_SINGULAR))
-    return SparseOperator(scipy.sparse.csr_array(scales[:, None] * inverse * scales))
+    noise = epsilon(FLOAT32) ** 2 * finest_trace / abs(A.diagonal()).sum()
+    rtol = np.fmin(np.fmax(noise, _SINGULAR), _MOST_SINGULAR)  # noise is NaN if the traces overflow
+    dense = A.toarray()
+    left, right = _balancing(dense)
+    balanced = left[:, None] * dense * right
+    if np.isfinite(balanced).all():  # or LAPACK would print errors
+        with suppress(np.linalg.LinAlgError):
+            inverse = right[:, None] * np.linalg.pinv(balanced, rtol=rtol) * left
+            if np.isfinite(inverse).all():
+                return SparseOperator(scipy.sparse.csr_array(inverse))
+    raise FactorizationError(_OVERFLOW)
 
 
 def _would_fill_in(A: Any, P: Any) -> bool:
@@ -100,7 +127,7 @@ class Hierarchy:
             levels.append(Level(SparseOperator(rows.minus_A), coarsest, SparseOperator(P), SparseOperator(R)))
             A, rows = coarse, measure_rows(coarse)
             if not np.isfinite(rows.magnitudes).all():
-                raise FactorizationError("AMG overflows on a coarse level: try the preconditioner 'auto'")
+                raise FactorizationError(_OVERFLOW)
         else:
             coarsest = _pseudoinverse(A, abs(finest).sum())
         rounded_levels = [level._replace(smoother=_rounded(level.smoother)) for level in levels]

@@ -120,3 +120,31 @@ def test_a_pattern_that_was_changed_in_place_between_two_set_ups():
     survey = Survey(other)
     survey.local_order = None
     assert np.isfinite(hierarchy.build(survey) @ gaussian((22_500, 1))).all()
+
+
+def uneven(A, side, decades, seed=0):
+    """With its rows or its columns scaled by 10 to the plus or minus `decades`."""
+    scales = 10.0 ** (decades * np.random.default_rng(seed).choice([-1, 1], A.shape[0]))
+    D = scipy.sparse.diags_array(scales)
+    return (D @ A if side == "rows" else A @ D).tocsr()
+
+
+@pytest.mark.parametrize("decades", [10, 100])
+def test_the_coarsest_level_is_inverted_whatever_the_sizes_of_its_rows(decades):
+    A = uneven(jobs.poisson(10, 2), "rows", decades)
+    x = gaussian(100)
+    np.testing.assert_allclose(rkrylov.amg(A) @ (A @ x), x, atol=1e-5)
+
+
+@pytest.mark.parametrize("side", ["rows", "columns"])
+@pytest.mark.parametrize("decades", [100, 307])
+@pytest.mark.parametrize(("n", "dim"), [(140, 1), (10, 2), (30, 2)])
+def test_extreme_scales_give_a_cycle_or_an_error_that_names_them(n, dim, decades, side, capfd):
+    messages = []
+    for seed in range(4):
+        try:
+            rkrylov.amg(uneven(jobs.poisson(n, dim), side, decades, seed))
+        except np.linalg.LinAlgError as error:
+            messages.append(str(error))
+    assert all("rows or columns of A differ in size" in message for message in messages)
+    assert capfd.readouterr() == ("", "")
