@@ -4,6 +4,7 @@ Refinement does the work. Its corrections come from an iteration while that is c
 from ever safer factors.
 """
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -72,7 +73,7 @@ class AccurateSolver:
         except StopIteration:
             return False
         except MemoryError as error:
-            self._lack_of_memory = str(error).partition(": raise")[0] or "there is no memory for the LU factors"
+            self._lack_of_memory = re.split(": raise|: try", str(error))[0] or "there is no memory for the LU factors"
             return False
         return True
 

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs, zgetrf, zgetrs
 from scipy.sparse import csc_array, csc_matrix, csr_array, csr_matrix
-from scipy.sparse.linalg import splu
 
 from orthogonalizers.arrays import FLOAT64, epsilon
 from rkrylov.operators.sparse import check_structure
 from rkrylov.policy.accuracy import SMALL_ROWS, TINY_ROWS, is_for_lapack
-from rkrylov.preconditioners.matching import SingularError, check_structural_rank
+from rkrylov.preconditioners.matching import FactorizationError, check_structural_rank
+from rkrylov.preconditioners.superlu import eliminate, may_cancel
 
 _TYPES = (csr_array, csc_array, csr_matrix, csc_matrix)
 _ALLOWED = 12 * epsilon(FLOAT64)  # the backward error of a row
@@ -43,8 +43,8 @@ def _by_superlu(A: Any) -> Solve | None:
     """As SciPy does, it takes the arrays of a CSR matrix for those of the transpose."""
     try:
         check_structural_rank(_alike(A, csr_array, A.data))
-        lu = splu(_alike(A, csc_array, A.data), panel_size=1, relax=1)
-    except (SingularError, RuntimeError):
+        lu = eliminate(_alike(A, csc_array, A.data), may_cancel(A), panel_size=1, relax=1)
+    except FactorizationError:
         return None
     return lambda b: lu.solve(b, "T" if A.format == "csr" else "N")
 

@@ -36,9 +36,17 @@ class Progress(NamedTuple):
 class Analysis:
     """Of a factorization that `pivots`, or does not. Threads may share it."""
 
-    def __init__(self, survey: Survey, pivots: bool, memory_limit: float, earlier: Progress | None = None) -> None:
-        """`earlier` is for the same pattern, in which other entries may have been zero."""
-        self._survey, self.pivots, self._memory_limit = survey, pivots, memory_limit
+    def __init__(
+        self, survey: Survey, pivots: bool, memory_limit: float, earlier: Progress | None = None, fits: bool = True
+    ) -> None:
+        """`earlier` is for the same pattern, in which other entries may have been zero.
+
+        Unless the matrix `fits` the solver's integers, no memory is enough for it.
+        """
+        self._survey = survey
+        self.pivots = pivots
+        self._memory_limit = memory_limit
+        self._fits = fits
         self.progress = Progress(0, Fill(survey.entries, 0), None)
         if earlier is not None and earlier.order is not None and earlier.problem == (pivots, self.matrix.nnz):
             self.progress = earlier
@@ -57,7 +65,8 @@ class Analysis:
 
     def _cost(self, fill: Fill) -> Estimate:
         survey = self._survey
-        return costs.sparse_lu(survey.rows, survey.entries, fill.entries, fill.flops, survey.A.dtype)
+        cost = costs.sparse_lu(survey.rows, survey.entries, fill.entries, fill.flops, survey.A.dtype)
+        return cost if self._fits else cost._replace(memory=np.inf)
 
     def _exceeds(self, fill: Fill, work: float) -> bool:
         cost = self._cost(fill)

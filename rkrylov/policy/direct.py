@@ -103,7 +103,17 @@ class DirectSolver:
             pivots = survey.zero_pivots > survey.rows / 2 or survey.off_diagonal > _USELESS_DIAGONAL
         else:
             pivots = survey.zero_pivots > 0 or survey.off_diagonal > _WEAK_DIAGONAL
-        return Analysis(survey, pivots, self._builder.memory_limit, self._earlier_progress)
+        fits = self._fits_superlu() or self._fits_pardiso()
+        return Analysis(survey, pivots, self._builder.memory_limit, self._earlier_progress, fits)
+
+    def _fits_superlu(self) -> bool:
+        return self._builder.survey.entries <= superlu.MOST_GIVEN
+
+    def _fits_pardiso(self) -> bool:
+        """Ask it last: it loads MKL."""
+        if self._builder.matrix.dtype.kind == "c" or self.forced == "superlu":
+            return False
+        return self._builder.survey.entries <= pardiso.MOST_GIVEN and pardiso.load() is not None
 
     def _lapack_method(self, work: float) -> LapackMethod | None:
         """None if a sparse solver is cheaper, as far as need be known to compare the cost with `work`."""
@@ -129,6 +139,8 @@ class DirectSolver:
         return (self._lapack_method(work) or self._analysis).cost
 
     def _check_memory(self, cost: Estimate) -> None:
+        if cost.memory == math.inf:
+            superlu.check_entries(self._builder.survey.entries)
         if cost.memory > (limit := self._builder.memory_limit):
             needed = f"about {in_units(cost.memory)} or more" if cost.memory < math.inf else "more than SuperLU holds"
             raise MemoryError(
@@ -137,6 +149,7 @@ class DirectSolver:
             )
 
     def _by_superlu(self, analysis: Analysis) -> Factors:
+        superlu.check_entries(self._builder.survey.entries)
         analysis.advance(math.inf)
         self._check_memory(analysis.cost)
         factor = superlu.factor_with_pivoting if analysis.pivots else superlu.factor_without_pivoting
@@ -144,15 +157,19 @@ class DirectSolver:
         return factor(analysis.matrix, analysis.progress.order, analysis.progress.fill.column_length)
 
     def _suits_pardiso(self) -> bool:
-        if self._builder.matrix.dtype.kind == "c" or self.forced == "superlu":
+        if self.forced or not self._fits_superlu():
+            return self._fits_pardiso()
+        if self._builder.matrix.dtype.kind == "c":
             return False
         least = _PARDISO_WORK * (1 if self._builder.survey.asymmetry < 1e-10 else _PARDISO_MATCHING)
-        return self.forced == "pardiso" or (self._analysis.cost.setup > least and pardiso.load() is not None)
+        return self._analysis.cost.setup > least and self._fits_pardiso()
 
     def _for_many_solves(self) -> Iterator[Factor]:
         """Factors of a Hermitian matrix that keep one triangle, unless PARDISO saves more in making them."""
         if (method := self._lapack_method(math.inf)) is not None:
             yield from [method.cholesky] if method.cholesky else []
+            return
+        if not self._fits_superlu():
             return
         analysis = self._analysis
         order, length = analysis.progress.order, analysis.progress.fill.column_length

@@ -16,7 +16,9 @@ from rkrylov.operators import canonical
 from rkrylov.operators.direct import Factors
 from rkrylov.preconditioners.matching import FactorizationError, check_structural_rank
 
-_SYMMETRIC_TYPE, _GENERAL_TYPE = -2, 11
+MOST_GIVEN = 2**31 - 2  # entries of A, whose 32-bit offsets count from 1
+_SYMMETRIC_TYPE = -2
+_GENERAL_TYPE = 11
 _ASYMMETRY = 1e-14  # of the largest entry, which an assembly's rounding errors explain and refinement makes up for
 
 
@@ -38,11 +40,26 @@ def _upper_triangle(A: Any) -> Any:
     return scipy.sparse.csr_array((np.append(upper.data, A.diagonal()), places), A.shape)
 
 
+def _check_size(A: Any) -> None:
+    if A.nnz > MOST_GIVEN:
+        raise FactorizationError(f"A has {A.nnz:,} entries, and PARDISO's 32-bit indices allow {MOST_GIVEN:,}")
+
+
+def _with_32_bit_indices(A: Any) -> Any:
+    """MKL reads them so. pypardiso 0.4.6 hands it any others unconverted, and 0.4.7 lets them wrap around."""
+    _check_size(A)
+    indices = A.indices.astype(np.int32, copy=False)
+    starts = A.indptr.astype(np.int32, copy=False)
+    return scipy.sparse.csr_array((A.data, indices, starts), A.shape)
+
+
 class _Substitution:
     """It holds PARDISO's memory. A copy in another process factors again, if it is used."""
 
     def __init__(self, A: Any, is_symmetric: bool, settings: dict[int, int]) -> None:
-        self._A, self._is_symmetric, self._settings = A, is_symmetric, settings
+        self._A = _with_32_bit_indices(A)
+        self._is_symmetric = is_symmetric
+        self._settings = settings
         self._solver: Any = None
         self._process: int | None = None
 
@@ -81,6 +98,7 @@ class _Substitution:
 
 def factor_by_pardiso(A: Any, dissects: bool) -> Factors:
     """By nested dissection if it `dissects`, and else by minimum degree. It perturbs small pivots without a word."""
+    _check_size(A)
     matrix = canonical(A).astype(float, copy=False)
     check_structural_rank(matrix)
     is_symmetric = bool(abs(matrix - matrix.T).max() <= _ASYMMETRY * abs(matrix).max())

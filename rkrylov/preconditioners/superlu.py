@@ -1,7 +1,7 @@
 """Sparse LU by SciPy's SuperLU.
 
 It does not look at signals, so Ctrl-C waits for it. It may crash on a matrix that is singular by its pattern alone, and
-is therefore given none.
+is therefore given none. It counts in 32 bits without a check, so sizes are checked first.
 """
 
 from functools import partial
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spilu, splu
 
 from orthogonalizers.arrays import double
 from orthogonalizers.runtime.threads import parallel_map, thread_count
@@ -20,6 +20,15 @@ from rkrylov.preconditioners.matching import FactorizationError, SingularError, 
 from rkrylov.preconditioners.superlu_memory import OwnedFactors
 
 MOST_ENTRIES = 2**30  # that its 32-bit sizes can count
+_MOST_COUNTED = 2**31 - 1
+MOST_GIVEN = _MOST_COUNTED // 30  # entries of A: it starts with room for 30 times as many
+_DEFAULT_PANEL = 20  # columns
+# The other entries' sum over the diagonal's, beyond which columns may cancel. Curl-curl has 3, and a plate 2.2.
+_CANCELLING = 2.5
+_LARGEST_MULTIPLE = 16  # of the least entry, among entries whose elimination may be free of rounding
+_SAMPLED_ENTRIES = 200
+# Its incomplete LU, told to drop nothing.
+_COMPLETE = {"drop_tol": 0, "drop_rule": "basic", "diag_pivot_thresh": 1, "relax": 1}
 _WEAK = 1e-8  # of its row's largest entry, a diagonal one that may be no pivot
 _FEW = 10  # weak ones cause little fill if they wait to the end, by when they have filled in
 _REGULARIZATION = 1e-9  # of the Schur complement's diagonal, in place of more of them
@@ -40,11 +49,47 @@ def as_csc(A: Any, rows: Side = UNCHANGED, columns: Side = UNCHANGED) -> Any:
     return (changed if rows.order is None else changed[rows.order]).tocsc()
 
 
-def _splu(A: Any, **options: Any) -> Any:
+def check_rows(A: Any, panel_size: int = _DEFAULT_PANEL) -> None:
+    """Raise `MemoryError` if the bytes of its work arrays, one of indices and one of numbers, would overflow."""
+    row_bytes = max(4 * (2 * panel_size + 5), double(A.dtype).itemsize * (panel_size + 1))
+    most = _MOST_COUNTED // row_bytes
+    if A.shape[0] > most:
+        raise MemoryError(
+            f"A has {A.shape[0]:,} rows, and SuperLU's 32-bit sizes allow {most:,}: try the preconditioner 'auto'"
+        )
+
+
+def check_entries(entries: int) -> None:
+    """Raise `MemoryError` if a matrix with so many is too large for its complete LU."""
+    if entries > MOST_GIVEN:
+        raise MemoryError(
+            f"A has {entries:,} entries, and SuperLU's 32-bit sizes allow {MOST_GIVEN:,}: try the preconditioner 'auto'"
+        )
+
+
+def may_cancel(A: Any) -> bool:
+    """Whether many columns may vanish exactly in elimination, as for a grid's adjacency matrix or its curl-curl.
+
+    That takes a weak diagonal, and entries that are small multiples of one number. The complete LU goes on after such
+    a column, with a pattern that lacks entries, and may call BLAS with negative sizes, which prints errors. The
+    incomplete LU puts a pivot in its place and stays sound, but it is slower.
+    """
+    magnitudes = abs(A.data[: A.nnz])
+    if magnitudes.sum() <= (1 + _CANCELLING) * abs(A.diagonal()).sum():
+        return False
+    magnitudes = magnitudes[magnitudes > 0]
+    multiples = magnitudes[:: len(magnitudes) // _SAMPLED_ENTRIES + 1] / magnitudes.min()
+    return bool(multiples.max() <= _LARGEST_MULTIPLE and np.allclose(multiples, multiples.round(), rtol=1e-14, atol=0))
+
+
+def eliminate(A: Any, cancels: bool = False, **options: Any) -> Any:
+    """SciPy's ``splu`` of a CSC matrix, or with `cancels` its equal by way of ``spilu``."""
+    check_entries(A.nnz)
+    check_rows(A, options.get("panel_size", _DEFAULT_PANEL))
     try:
-        return splu(A, **options)
+        return spilu(A, **(_COMPLETE | options)) if cancels else splu(A, **options)
     except RuntimeError as error:
-        if "singular" in str(error):
+        if "singular" in str(error) or "failed to factorize" in str(error):  # the second follows a zero pivot
             raise SingularError("A is singular: LU meets a zero pivot") from None
         raise FactorizationError(f"LU failed: {error}") from None
 
@@ -95,7 +140,7 @@ def factor_without_pivoting(A: Any, order: np.ndarray, column_length: float, kee
         check_structural_rank(A)
         order = np.append(order[~is_weak[order]], order[is_weak[order]])
     options = {"permc_spec": "NATURAL", "diag_pivot_thresh": 0, **_blocking(column_length)}
-    lu = OwnedFactors(partial(_splu, as_csc(A, Side(order), Side(order)), **options))
+    lu = OwnedFactors(partial(eliminate, as_csc(A, Side(order), Side(order)), may_cancel(A), **options))
     return (keeps_half and from_superlu(A, lu.get(), order)) or _factors(A, lu, Side(order), Side(order))
 
 
@@ -105,13 +150,15 @@ def factor_with_pivoting(A: Any, order: np.ndarray | None, column_length: float)
     row_scales, column_scales = equilibrate(A, sweeps=4)
     rows, columns = Side(scales=row_scales), Side(order, column_scales)
     options = {"permc_spec": "COLAMD" if order is None else "NATURAL", **_blocking(column_length)}
-    return _factors(A, OwnedFactors(partial(_splu, as_csc(A, rows, columns), **options)), rows, columns)
+    lu = OwnedFactors(partial(eliminate, as_csc(A, rows, columns), may_cancel(A), **options))
+    return _factors(A, lu, rows, columns)
 
 
 def factor_as_scipy(A: Any, was_csr: bool, column_length: float | None = None) -> Factors:
     """What ``scipy.sparse.linalg.spsolve`` does, which factors the transpose of a CSR matrix. Without a
-    `column_length` it has the same rounding errors, too. A must have sorted rows and no repeated entries."""
+    `column_length` it has the same rounding errors too, unless A `may_cancel`. A must have sorted rows and no
+    repeated entries."""
     options = {} if column_length is None else _blocking(column_length)
     check_structural_rank(A)
-    lu = OwnedFactors(partial(_splu, A.T if was_csr else A.tocsc(), **options))
+    lu = OwnedFactors(partial(eliminate, A.T if was_csr else A.tocsc(), may_cancel(A), **options))
     return _factors(A, lu, UNCHANGED, UNCHANGED, was_csr)

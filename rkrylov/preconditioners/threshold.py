@@ -9,7 +9,7 @@ from orthogonalizers.runtime.machine import in_units
 from rkrylov.operators.direct import Side
 from rkrylov.operators.triangular import TriangularSolves
 from rkrylov.preconditioners.matching import FactorizationError, equilibrate
-from rkrylov.preconditioners.superlu import MOST_ENTRIES, as_csc
+from rkrylov.preconditioners.superlu import MOST_ENTRIES, as_csc, check_rows
 from rkrylov.preconditioners.survey import NEARLY_SYMMETRIC, Survey, renumbered
 
 # The order of elimination for a nearly symmetric pattern, which pivots off the diagonal would spoil.
@@ -24,6 +24,7 @@ def entry_bytes(survey: Survey) -> int:
 
 def factor_by_threshold(survey: Survey, drop_tol: float, memory_limit: int) -> TriangularSolves:
     """Drop entries below `drop_tol` of their column, and more only where the factors would pass the memory limit."""
+    check_rows(survey.A)
     room = min(memory_limit / entry_bytes(survey), MOST_ENTRIES) / survey.entries
     if room < _LEAST_FILL:
         needed = in_units(_LEAST_FILL * survey.entries * entry_bytes(survey))

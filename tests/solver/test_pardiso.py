@@ -85,3 +85,32 @@ def test_a_bad_choice_names_the_cause(monkeypatch):
     monkeypatch.setattr(pardiso, "load", lambda: None)
     with pytest.raises(ImportError, match="needs pypardiso"):
         rkrylov.solve(A, b, M="lu")
+
+
+@pytest.mark.parametrize("kind", ["diffusion", "rows of a grid out of order"])
+@pytest.mark.parametrize("index", [np.int32, np.int64])
+def test_it_is_given_32_bit_indices_as_pypardiso_0_4_6_needs(forced, monkeypatch, kind, index):
+    solver, seen = pardiso.load().PyPardisoSolver, set()
+    call = solver._call_pardiso
+
+    def checked_call(self, A, b):
+        seen.update([A.indices.dtype.name, A.indptr.dtype.name])
+        assert seen == {"int32"}  # before MKL can crash
+        return call(self, A, b)
+
+    monkeypatch.setattr(solver, "_call_pardiso", checked_call)
+    A = scipy.sparse.csr_array(MATRICES[kind]())
+    A = scipy.sparse.csr_array((A.data, A.indices.astype(index), A.indptr.astype(index)), A.shape)
+    b, factored = gaussian(A.shape[0]), rkrylov.Solver(A, M="lu")
+    assert_solved(A, b, factored.solve(b))
+    assert_solved(A.T, b, factored.solve(b, trans="T"))
+    assert seen == {"int32"}
+
+
+def test_a_matrix_beyond_its_32_bit_indices_is_not_given_to_it(forced, matrix_types, monkeypatch):
+    A = jobs.poisson(60, 2)
+    monkeypatch.setattr(pardiso, "MOST_GIVEN", A.nnz - 1)
+    assert solved(A, gaussian(3600), M="lu").direct_solver == "superlu"
+    with pytest.raises(np.linalg.LinAlgError, match=f"A has {A.nnz:,} entries, and PARDISO's 32-bit indices allow"):
+        pardiso.factor_by_pardiso(A, dissects=False)
+    assert matrix_types == []
