@@ -14,7 +14,9 @@ from rkrylov.operators.sparse import SparseOperator, checked_csr
 
 
 def _check_square(shape: tuple[int, ...], name: str) -> None:
-    if len(shape) != 2 or shape[0] != shape[1]:
+    if len(shape) != 2:
+        raise ValueError(f"{name} must be square, got shape {shape}: expected 2-D")
+    if shape[0] != shape[1]:
         raise ValueError(f"{name} must be square, got shape {shape}")
 
 

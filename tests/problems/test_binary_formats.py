@@ -3,13 +3,14 @@ import pickle
 import struct
 import sys
 
-import h5py
 import numpy as np
 import pytest
 import scipy.io
 from scipy import sparse
 
 import problems
+
+h5py = pytest.importorskip("h5py")  # a new Python has no wheel of it at first
 
 DENSE = np.array([[1.5, 0, 2, 0], [0, 3, 0, 0], [-4, 0, 0, 5], [0, 0, 6, 7]])
 SPARSE = sparse.csc_array(DENSE)

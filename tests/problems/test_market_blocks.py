@@ -62,4 +62,5 @@ def test_a_wrong_count_of_entries(write, refused, lines):
 def test_the_text_is_not_held_in_memory(tmp_path):
     path = tmp_path / "A.mtx"
     scipy.io.mmwrite(path, sparse.diags_array(np.random.default_rng(0).random(400_000)))
-    assert peak_bytes(lambda: problems.load(path)) < 1.5 * peak_bytes(lambda: scipy.io.mmread(path).tocsr())
+    scipys = peak_bytes(lambda: scipy.io.mmread(path, spmatrix=False).tocsr())
+    assert peak_bytes(lambda: problems.load(path)) < 1.5 * scipys

@@ -1,6 +1,7 @@
 """The reference files, against their listed sizes, against SciPy, and against one another."""
 
 import csv
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -18,10 +19,17 @@ def sizes(row):
     return int(row["rows"]), int(row["columns"]), int(row["nonzeros"])
 
 
+def lacks_reader(file):
+    """A new Python has no wheel of h5py at first."""
+    return file.startswith("mat-v7.3/") and find_spec("h5py") is None
+
+
 def test_every_sample_meets_its_expectation(shared):
     rows = table(shared / "formats/expected.tsv")
     assert rows
     for row in rows:
+        if lacks_reader(row["file"]):
+            continue
         path = shared / "formats" / row["file"]
         try:
             A = problems.load(path, scalar_type="complex64" if "scalar type" in row["expect"] else None).A
@@ -45,6 +53,8 @@ def test_every_sample_meets_its_expectation(shared):
     ],
 )
 def test_a_refusal_names_its_cause(shared, refused, file, cause):
+    if lacks_reader(file):
+        pytest.skip("needs h5py")
     refused(shared / "formats" / file, cause)
 
 
@@ -77,6 +87,8 @@ def test_every_matrix_loads_by_name(shared, monkeypatch):
     ],
 )
 def test_one_matrix_reads_the_same_from_each_format(shared, first, second):
+    if lacks_reader(first):
+        pytest.skip("needs h5py")
     one, other = (problems.load(shared / "formats" / file) for file in (first, second))
     np.testing.assert_array_equal(one.A.indptr, other.A.indptr)
     np.testing.assert_array_equal(one.A.indices, other.A.indices)
@@ -88,7 +100,7 @@ def test_matrix_market_values_agree_with_scipy(shared):
     compared = 0
     for path in sorted((shared / "formats/mtx").rglob("*.mtx*")):
         try:
-            expected = scipy.io.mmread(path)
+            expected = scipy.io.mmread(path, spmatrix=False)
         except (ValueError, OverflowError):
             continue
         expected = expected.toarray() if hasattr(expected, "toarray") else expected

@@ -9,10 +9,14 @@ SCRIPT = """
 import importlib, sys
 import pytest
 import rkrylov
+from scipy._lib import _array_api
 
 names, package, file, selection = {}
 home = importlib.import_module("scipy.sparse.linalg." + package)
+capabilities = _array_api.xp_capabilities_table  # in which the tests look each function up
 for name in names:
+    if getattr(home, name) in capabilities:
+        capabilities[getattr(rkrylov, name)] = capabilities[getattr(home, name)]
     setattr(home, name, getattr(rkrylov, name))  # the module of tests binds them at import
     setattr(sys.modules["scipy.sparse.linalg"], name, getattr(rkrylov, name))
 ours, reached, passed = [getattr(rkrylov, name).__code__ for name in names], [], []
@@ -22,6 +26,10 @@ class Count:
     @pytest.fixture
     def num_parallel_threads(self):
         return 1
+
+    @pytest.fixture
+    def xp(self):
+        return _array_api.np_compat
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_call(self, item):
@@ -60,6 +68,7 @@ sys.exit(status)
 def test_they_pass(suite, least, tmp_path):
     (tmp_path / "pytest.ini").write_text(
         "[pytest]\nmarkers =\n    fail_slow\n    thread_unsafe\n    slow\n    parallel_threads_limit\n"
+        "    skip_xp_backends\n    xfail_xp_backends\n    uses_xp_capabilities\n"
     )
     output = run_python(SCRIPT.format(suite), cwd=tmp_path)
     assert int(re.search(r"ours: (\d+)", output)[1]) >= least
