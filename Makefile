@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: setup demo test test-oldest test-arm lint petsc docs bench comparison figures clean
+.PHONY: setup demo test test-oldest test-newest test-arm lint petsc docs bench comparison figures clean
 
 setup: $(READY)
 
@@ -25,6 +25,9 @@ test: lint
 
 test-oldest:
 	bash scripts/test_oldest.sh $(PYTHON) build/oldest
+
+test-newest:
+	bash scripts/test_newest.sh $(PYTHON) build/newest
 
 test-arm: $(READY)
 	bash scripts/test_arm.sh $(BIN)/python build/arm
