@@ -68,6 +68,7 @@ class GramProblem(Eigenproblem):
         self, ritz: np.ndarray, X: np.ndarray, share: float, dominant: np.ndarray | None, tolerance: float
     ) -> Found:
         V = self.orthonormalized(ritz, X)
+        V /= column_norms(V)  # whose errors would be those of s
         Q, R = qr(self._B.times(V))
         U, s, V = _rotated(Q, R, V)
         BHU = self._B.adjoint_times(U)

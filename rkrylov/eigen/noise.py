@@ -10,7 +10,7 @@ from rkrylov.policy.eigenvalues import DOMINANCE
 
 # Relative to the norm, the estimates of the residuals need not fall further. In double precision the basis limits them.
 DOUBLE_NOISE = 10 * epsilon(FLOAT64)
-SINGLE_NOISE = 0.1 * epsilon(FLOAT32)
+SINGLE_NOISE = epsilon(FLOAT32)
 _MOST_NOISE = 1e-4  # of an inverse's eigenvalue, that may be put down to rounding
 
 
@@ -34,6 +34,11 @@ class Noise(NamedTuple):
     floor: float = math.inf
     inverted_scale: float = 0.0
     is_gram: bool = False
+
+    @property
+    def tie(self) -> float:
+        """Times the residuals, by how much copies of a value may differ. A basis's errors add up over the restarts."""
+        return 100 if self.unit == DOUBLE_NOISE else 5
 
     def residuals(self, sizes: np.ndarray, largest: float) -> np.ndarray:
         """For the magnitudes of the Ritz values that are not locked, and the `largest` of all."""

@@ -16,7 +16,6 @@ _EPSILON = epsilon(FLOAT64)
 # Residuals aim at this share of the tolerance, which leaves room for the errors of locking.
 _AIM = 0.2
 _LOWER_AIM = 0.03  # the factor by which the estimates aim lower, where they have not been low enough
-_TIE = 100  # values are the same if they differ by less than the tolerance, or by less than so many times the noise
 _RESOLVED = 0.03  # the share of the wanted values' spread by which they may err
 _FEW_CYCLES = 10  # after which the rest of a cycle adds little to the steps that were taken
 _LEAST_STEPS = 10  # before the first test: with fewer, a start that holds little of an eigenvector could hide it
@@ -64,7 +63,7 @@ class Search:
 
     def _are_better(self, values: np.ndarray, others: np.ndarray, rounding: np.ndarray) -> np.ndarray:
         """Whether each value is more wanted than the other one, by more than their errors."""
-        errors = np.maximum(self._aim / _AIM * abs(values), _TIE * rounding)
+        errors = np.maximum(self._aim / _AIM * abs(values), self._noise.tie * rounding)
         preference = self._process.preference
         return (preference(values) > preference(others) + errors) & (abs(values - others) > errors)
 

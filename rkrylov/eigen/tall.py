@@ -26,7 +26,7 @@ class _Gram(Operator):
         self.entries = 2 * B.matrix.size if B.has_entries else None
 
     def apply(self, X: np.ndarray, out: np.ndarray) -> None:
-        out[...] = self._B.adjoint_times(self._B.times(X))
+        out[...] = self._B.gram_times(X)
 
 
 class Tall:
@@ -49,7 +49,7 @@ class Tall:
         if not np.isfinite(size):
             raise FloatingPointError
         if not self.has_entries:
-            self.scale = float(unit_scales(size))
+            self.scale = float(unit_scales(size, dtype))
         elif size and not _ORDINARY_SCALES[0] < size < _ORDINARY_SCALES[1]:
             self.scale = float(unit_scales(size))
             self._take(A.astype(double(dtype)) * self.scale)
@@ -61,19 +61,26 @@ class Tall:
             self.matrix = self.matrix.tocsr()
             self._on_kernels = SparseGram(self.matrix)
 
-    def _product(self, matrix: Any, X: np.ndarray) -> np.ndarray:
-        if self.has_entries:
-            with serial_blas(False):
-                return matrix @ X
+    def _by_user(self, operator: Any, X: np.ndarray) -> np.ndarray:
+        """In the operator's own precision."""
         given = X.astype(self.dtype)
-        Y = call_user(matrix.matvec, given[:, 0]) if X.shape[1] == 1 else call_user(matrix.matmat, given)
-        return np.multiply(np.reshape(np.asarray(Y), (-1, X.shape[1])), self.scale, dtype=double(self.dtype))
+        Y = call_user(operator.matvec, given[:, 0]) if X.shape[1] == 1 else call_user(operator.matmat, given)
+        return np.asarray(Y).reshape(-1, X.shape[1]) * self.scale
+
+    def _product(self, matrix: Any, X: np.ndarray) -> np.ndarray:
+        if not self.has_entries:
+            return self._by_user(matrix, X).astype(double(self.dtype), copy=False)
+        with serial_blas(False):
+            return matrix @ X
 
     def times(self, X: np.ndarray) -> np.ndarray:
         return self._product(self.matrix, X) if self._on_kernels is None else self._on_kernels.product(X)
 
     def adjoint_times(self, X: np.ndarray) -> np.ndarray:
         return self._product(self._adjoint, X) if self._on_kernels is None else self._on_kernels.transposed_product(X)
+
+    def gram_times(self, X: np.ndarray) -> np.ndarray:
+        return self.adjoint_times(self.times(X) if self.has_entries else self._by_user(self.matrix, X))
 
     def gram(self) -> Operator:
         """B^H B, which multiplies by one and then by the other."""

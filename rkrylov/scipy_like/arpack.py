@@ -35,6 +35,8 @@ class ZeroStartError(ArpackError, ValueError):
 
 def order_of(A: Any, M: Any, k: Any) -> int:
     shape = np.shape(A)
+    if len(shape) > 2:
+        raise ValueError(f"expected 2-D input, got shape {shape}")
     if len(shape) != 2 or shape[0] != shape[1]:
         raise ValueError(f"expected square matrix (shape={shape})")
     if M is not None and np.shape(M) != shape:

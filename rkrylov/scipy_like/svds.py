@@ -20,6 +20,8 @@ _SOLVERS = ("arpack", "lobpcg", "propack")
 
 def _checked_matrix(A: Any) -> tuple[Any, np.dtype]:
     operator = aslinearoperator(A := arguments.as_scipy(A))
+    if len(operator.shape) != 2:
+        raise ValueError(f"Only 2-D input is supported for `A`, got shape {operator.shape}")
     if not (np.issubdtype(operator.dtype, np.number) or operator.dtype == bool):
         raise ValueError(f"`A` must be of numeric data type, got {operator.dtype}")
     if 0 in operator.shape:

@@ -195,6 +195,6 @@ def test_eigenvalues_too_ill_conditioned_to_count_copies_come_with_a_warning():
 @pytest.mark.parametrize("how", [{}, {"which": "SR"}, {"sigma": 0}], ids=str)
 @pytest.mark.parametrize("dtype", "dD")
 def test_without_vectors_the_order_is_scipys(dtype, how):
-    A = np.diag(1.3 ** np.arange(40)) + 0.01 * gaussian((40, 40), dtype)
+    A = np.diag(np.arange(1.0, 41)) + 0.01 * gaussian((40, 40), dtype)
     ours, theirs = (f(A, 4, return_eigenvectors=False, **how) for f in (rkrylov.eigs, scipy.sparse.linalg.eigs))
     np.testing.assert_allclose(ours, theirs, rtol=1e-6)

@@ -39,7 +39,7 @@ def unitary(n, dtype, rng):
     for _ in range(3):
         angles = rng.uniform(0, 2 * np.pi, n // 2)
         pairs = np.array([[np.cos(angles), np.sin(angles)], [-np.sin(angles), np.cos(angles)]]).transpose(2, 0, 1)
-        Q = scipy.sparse.csr_array(scipy.sparse.block_diag([*pairs, np.eye(n % 2)])) @ Q[rng.permutation(n)]
+        Q = scipy.sparse.block_diag([*pairs, scipy.sparse.csr_array(np.eye(n % 2))], "csr") @ Q[rng.permutation(n)]
     return Q * np.exp(1j * rng.random(n)) if np.dtype(dtype).kind == "c" else Q
 
 
