@@ -1,7 +1,7 @@
 """The type of a tile, and the LLVM vector instructions that `tiles` builds its operations from.
 
-Only AVX-512 masks lanes for free: AMD's AVX2 stores are slow with a mask, and ARM branches for each lane. Elsewhere, a
-tile that is full therefore takes a path without masks, and so do the full vectors of any other.
+Only AVX-512's full registers mask lanes for free: AMD's shorter ones are slow with a mask, and ARM branches for each
+lane. Elsewhere, a tile that is full therefore takes a path without masks, and so do the full vectors of any other.
 """
 
 import itertools
@@ -113,7 +113,7 @@ class Emitter:
 
         if lanes * len(vectors) == 1:
             return [emit(0, None)]
-        if _MASKS_ARE_FREE:
+        if _MASKS_ARE_FREE and lanes * self.tile.scalar.bitwidth == 512:
             return [masked(v) for v in vectors]
         return self._if_at_least(
             width, lanes * len(vectors), lambda: [emit(v, None) for v in vectors], lambda: [either(v) for v in vectors]
