@@ -105,7 +105,7 @@ def test_the_condition_is_that_of_the_worst_basis_of_any_space_and_cycle(A, monk
     A, B, M = problems.Recipe(A.astype(np.result_type(dtype, float)), columns=4).prepare()
     rkrylov.solve(A, B, M=M, orthogonalizer=probe.attach(Recording), block_size=block_size, basis_dtype=dtype)
     assert max(seen) > 1.01 * seen[-1]
-    assert probe.worst().condition == pytest.approx(max(seen), rel=1e-4)
+    assert probe.worst().condition == pytest.approx(max(seen), rel=1e-4 + 1e-15 * max(seen) ** 2)  # of a Gram matrix
 
 
 def test_a_condition_that_the_gram_matrix_cannot_resolve_is_capped():

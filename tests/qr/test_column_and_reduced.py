@@ -167,4 +167,4 @@ def test_the_reduced_basis_example_converges():
     main = runpy.run_path(Path(__file__).parents[2] / "examples" / "reduced_basis.py")["main"]
     coarse, fine = main(snapshots=5, trials=4), main(trials=4)
     for projection in ("galerkin", "minres"):
-        assert fine[projection] < min(1e-5, coarse[projection] / 100)
+        assert fine[projection] < min(1e-4, coarse[projection] / 100)

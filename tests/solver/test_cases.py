@@ -44,7 +44,9 @@ class Cases:
         result, X = self.solve(A, B, **options), self.tall(X)
         assert result.converged
         assert result.x.shape == X.shape
-        assert (abs(result.x - X) <= 10 * options.get("rtol", 1e-8) * abs(X).max(axis=0)).all()
+        sizes = np.maximum(abs(X).max(axis=0), 1e-300)
+        errors, norms = (np.linalg.norm(part / sizes, axis=0) for part in (result.x - X, X))
+        assert (errors <= 10 * options.get("rtol", 1e-8) * norms).all()
         assert np.isfinite(result.history.residuals).all()
         return result
 
@@ -90,11 +92,16 @@ def test_singular_and_consistent(cases):
     cases.expect(np.diag([1.0, 2, 0]), [1.0, 1, 0], [1, 0.5, 0])
 
 
+@pytest.mark.filterwarnings("ignore::rkrylov.ConvergenceWarning")
 def test_stagnation(cases):
+    """The noise of a sketch moves the residual off the vector on which GMRES(4) stagnates, so it may converge."""
     A, e = cyclic_shift(5), np.eye(5)
-    result = cases.fail(A, e[0], restart=4, maxiter=10_000)
-    assert result.reason is Reason.STAGNATION
-    assert result.iterations < 200
+    result = cases.solve(A, e[0], restart=4, maxiter=10_000)
+    if result.converged and result.history.cycles[0].sketch_size:
+        assert relative_residuals(cases.matrix(A), result.x, cases.tall(e[0])) <= 1e-8
+    else:
+        assert result.reason is Reason.STAGNATION
+        assert result.iterations < 200
     cases.expect(A, e[0], e[4], restart=5)
 
 

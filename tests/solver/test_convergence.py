@@ -66,6 +66,6 @@ def test_atol_and_an_initial_guess():
 )
 def test_sketching_costs_few_steps_on_real_matrices(real_matrix, name, M):
     A = real_matrix(name)
-    b = A @ gaussian(A.shape[0])
-    exact, sketched = (solved(A, b, M=M, restart=30, orthogonalizer=method).iterations for method in ("bcgs2", "rgs"))
+    b = A @ gaussian(A.shape[0])  # theory bounds the steps only without a restart
+    exact, sketched = (solved(A, b, M=M, restart=300, orthogonalizer=method).iterations for method in ("bcgs2", "rgs"))
     assert sketched <= max(1.2 * exact, exact + 2)
