@@ -88,7 +88,11 @@ class Rank:
     def messages(self, name: str) -> tuple[int, int]:
         """The reductions of the plugin's last solve, and their bytes."""
         record = self.solvers[name].getPythonContext()._driver.record
-        return record.reductions, record.reduced_bytes
+        return record.run.reductions, record.reduced_bytes
+
+    def sums(self, count: int) -> None:
+        for _ in range(count):
+            self.pairs[0][0].dot(self.pairs[0][1])
 
     def outcome(self) -> tuple:
         return self.A.comm.rank, np.array(self.X.getDenseArray(readonly=True)), self.steps

@@ -12,7 +12,7 @@ from benchmarks.everyday import LARGEST_RATIO
 from benchmarks.programs import PROGRAMS
 from benchmarks.systems import rows_for, without_pardiso
 from problems.benchmark.timing import medians
-from rkrylov.preconditioners import pardiso
+from rkrylov.direct import pardiso
 
 _LONG_SECONDS = 0.5  # a shorter run is repeated more often
 

@@ -10,7 +10,7 @@ import numpy as np
 
 import problems
 from benchmarks import jobs
-from rkrylov.preconditioners import pardiso
+from rkrylov.direct import pardiso
 
 RTOL, MAX_STEPS = 1e-8, 3000
 GENERATED = {

@@ -16,8 +16,8 @@ from orthogonalizers.sketches import Sketch
 from orthogonalizers.sketches.given import Identity
 from rkrylov import arguments
 from rkrylov.krylov.arnoldi import Arnoldi
+from rkrylov.linear.gmres import single_plan
 from rkrylov.linear.options import checked_options
-from rkrylov.linear.setup import single_plan
 from rkrylov.operators import as_operator
 from rkrylov.operators.base import ComplexResult
 from rkrylov.operators.foreign import DenseOperator, library_code

@@ -23,4 +23,4 @@ def shared():
 def default_install(monkeypatch):
     """pypardiso is installed for the tests that ask for it. The others get what a user without it does."""
     monkeypatch.delenv("RKRYLOV_DIRECT", raising=False)
-    monkeypatch.setattr("rkrylov.policy.direct._PARDISO_WORK", float("inf"))
+    monkeypatch.setattr("rkrylov.direct.analysis._PARDISO_WORK", float("inf"))

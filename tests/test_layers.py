@@ -12,6 +12,7 @@ LAYERS = [
     ["orthogonalizers"],
     ["rkrylov.arguments", "rkrylov.kernels", "rkrylov.result", "rkrylov.plotting", "rkrylov.version"],
     ["rkrylov.operators"],
+    ["rkrylov.direct"],
     ["rkrylov.preconditioners"],
     ["rkrylov.krylov"],
     ["rkrylov.policy"],
@@ -48,7 +49,7 @@ def layer(module):
 
 
 def test_imports_run_down():
-    assert "rkrylov.krylov.cycle" in GRAPH["rkrylov.krylov.restart"]
+    assert "rkrylov.krylov.gmres.cycle" in GRAPH["rkrylov.krylov.gmres.restart"]
     assert [(user, used) for user, modules in GRAPH.items() for used in modules if layer(used) > layer(user)] == []
 
 

@@ -19,7 +19,7 @@ from solver.systems import ROOT, control_problem, run_python
 
 import rkrylov
 from benchmarks import jobs
-from rkrylov.preconditioners import pardiso
+from rkrylov.direct import pardiso
 
 
 class MallocInfo(ctypes.Structure):
@@ -127,7 +127,7 @@ def test_memory_and_threads_stay_flat(name):
 
 INTERRUPTED = """
 import numpy as np
-import rkrylov, rkrylov.preconditioners.superlu as superlu
+import rkrylov, rkrylov.direct.superlu as superlu
 from benchmarks.jobs import poisson
 
 splu = superlu.splu

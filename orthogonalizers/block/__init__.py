@@ -43,9 +43,5 @@ def is_sketched(choice: str | Orthogonalizer) -> bool:
     return (METHODS[choice] if isinstance(choice, str) else choice).sketched
 
 
-def is_built_in(choice: str | Orthogonalizer) -> bool:
-    return isinstance(choice, str) or type(choice) in _NAMES
-
-
 def name_of(choice: str | Orthogonalizer) -> str:
     return choice if isinstance(choice, str) else _NAMES.get(type(choice), type(choice).__name__)

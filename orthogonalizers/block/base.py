@@ -1,11 +1,12 @@
 """The interface between Arnoldi and an orthogonalizer."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from orthogonalizers.arrays import adjoint
+from orthogonalizers.bases.plain import PlainBasis
 from orthogonalizers.basis import Basis
 from orthogonalizers.sketches import Sketch
 
@@ -35,6 +36,10 @@ class Orthogonalizer(ABC):
     ----------
     sketched : bool
         Whether the basis is orthonormal in the sketched inner product, and so needs a random sketch.
+    stays_orthonormal : bool
+        Whether the basis is orthonormal to rounding for any input, so that a caller need not measure it.
+    has_column_steps : bool
+        Whether `column_steps` may run single columns as compiled programs.
     last_block_revision : ndarray or None
         For a method that finishes each block one step late. Where `extend` or `finish_last_block` replaces the block
         that was last, it sets this to the old block's coefficients in the new basis. The caller resets it.
@@ -51,6 +56,8 @@ class Orthogonalizer(ABC):
     """
 
     sketched = False
+    stays_orthonormal = False
+    has_column_steps = False
     last_block_revision: np.ndarray | None = None
 
     def start(self, basis: Basis, sketch: Sketch) -> None:
@@ -82,15 +89,38 @@ class Orthogonalizer(ABC):
     def finish_last_block(self) -> None:  # noqa: B027  (most methods have nothing to do)
         """Do what has been put off until a next block, since none will come."""
 
-    def _coordinates(self, X: np.ndarray) -> np.ndarray:
-        """The inner products of the basis with X, in the inner product in which it is orthonormal. One reduction."""
+    def __init_subclass__(cls, **options: Any) -> None:
+        """What a class promises of its own methods, a subclass that replaces them does not inherit."""
+        super().__init_subclass__(**options)
+        if "extend" in vars(cls) or "start" in vars(cls):
+            for promise in {"stays_orthonormal", "has_column_steps"} - set(vars(cls)):
+                setattr(cls, promise, False)
+
+    def truncate(self, size: int) -> None:
+        """Take back the last block's columns past `size`. The basis must be column-major.
+
+        Parameters
+        ----------
+        size : int
+            The columns that stay.
+        """
+        cast(PlainBasis, self.basis).truncate(size)
+
+    def basis_coordinates(self, X: np.ndarray) -> np.ndarray:
+        """The inner products of the basis with X, in the inner product in which it is orthonormal. One reduction.
+
+        Parameters
+        ----------
+        X : ndarray
+            A block of this process's rows.
+        """
         basis = self.basis
         if not self.sketched:
             return basis.inner(X)
         both = basis.rows.sum(np.hstack([self.sketch.apply(block, basis.rows.start) for block in (*basis.blocks, X)]))
         return adjoint(both[:, : basis.size]) @ both[:, basis.size :]
 
-    def _compiled_steps(self) -> Any:
+    def column_steps(self) -> Any:
         """`ColumnSteps` that do what `extend` would do with the next single column, if there are any; else None."""
         return None
 

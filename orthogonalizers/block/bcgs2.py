@@ -27,6 +27,8 @@ class BCGS2(Orthogonalizer):
     True
     """
 
+    stays_orthonormal = True
+
     def extend(self, W: np.ndarray) -> np.ndarray:
         basis = self.basis
         C1 = basis.inner(W) if basis.size else np.empty((0, W.shape[1]))

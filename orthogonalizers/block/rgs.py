@@ -1,6 +1,6 @@
 """Block randomized Gram-Schmidt."""
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +30,7 @@ class RGS(Orthogonalizer):
     """
 
     sketched = True
+    has_column_steps = True
     _began: tuple[Any, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -70,16 +71,15 @@ class RGS(Orthogonalizer):
         return np.vstack([C, new.R])
 
     def truncate(self, size: int) -> None:
-        """Take back the last block's columns past `size`. The basis must be column-major."""
         small = self._small
         kept = size - small.S.size
         small.waiting = small.waiting[:, :kept] if kept and small.waiting is not None else None
-        cast(PlainBasis, self.basis).truncate(size)
+        super().truncate(size)
 
-    def _coordinates(self, X: np.ndarray) -> np.ndarray:
+    def basis_coordinates(self, X: np.ndarray) -> np.ndarray:
         small, width, P = self._small, X.shape[1], self.sketch.apply(X, self.basis.rows.start)
         both = self.basis.rows.sum(P if small.waiting is None else np.hstack([small.waiting, P]))
         return np.vstack([small.S.inner(both[:, -width:]), adjoint(both[:, :-width]) @ both[:, -width:]])
 
-    def _compiled_steps(self) -> Any:
-        return self._steps if type(self).extend is RGS.extend else None  # a subclass's own must see each column
+    def column_steps(self) -> Any:
+        return self._steps if self.has_column_steps else None

@@ -14,7 +14,6 @@ from mpi4py.util.pkl5 import Intracomm
 from petsc4py import PETSc
 
 from problems.benchmark.petsc import options_for
-from rkrylov.krylov.record import history_of
 from rkrylov.petsc import mat_solve
 from rkrylov.result import History
 
@@ -91,7 +90,7 @@ class Member:
             else:
                 self._solve_column(ksp, 0)
             record = ksp.getPythonContext()._driver.record
-            history = history_of(record.columns, record.cycles, record.reductions)
+            history = record.run.history()
             return Solved(history, record.reduced_bytes, ksp.getConvergedReason())
 
     def _solve_column(self, ksp: Any, j: int) -> None:

@@ -17,9 +17,9 @@ from problems.loading import Problem
 from rkrylov.krylov.convergence import Step
 from rkrylov.krylov.system import System
 from rkrylov.krylov.workspace import Workspace
+from rkrylov.linear.gmres import new_gmres
 from rkrylov.linear.monitors import CallbackMonitor
 from rkrylov.linear.options import checked_options
-from rkrylov.linear.setup import new_gmres
 from rkrylov.operators import as_operator
 from rkrylov.operators.foreign import library_code
 
@@ -55,9 +55,8 @@ def _run(prepared: recipes.System, method: str, setup: Record, tell: Callable[[s
     system, monitor = System(A, M, B.dtype, Workspace(Rows(len(B)))), CallbackMonitor(B.shape, observe, None)
     with library_code():
         # The paper restarts after 30 steps. `solve` does so sooner, once a single-precision basis has no more to give.
-        gmres = new_gmres(system, B, None, options._replace(whole_cycles=True), monitor)
-        gmres.run()
-    cycles = [cycle.steps for cycle in gmres.history().cycles]
+        run = new_gmres(system, B, None, options._replace(whole_cycles=True), monitor).run()
+    cycles = [cycle.steps for cycle in run.cycles]
     return {"method": method, "points": points, "cycles": cycles, "peak_memory_bytes": _peak_memory()}
 
 

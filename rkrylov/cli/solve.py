@@ -38,7 +38,7 @@ from rkrylov.cli.output import (
 from rkrylov.cli.solve_report import report_of, summary
 from rkrylov.plotting import require_matplotlib
 from rkrylov.preconditioners.level import ORDERINGS
-from rkrylov.preconditioners.named import NAMES, is_name
+from rkrylov.preconditioners.named import NAMES, kind_named
 
 NOT_CONVERGED = 1
 
@@ -52,7 +52,7 @@ def parse_shift(text: str) -> complex:
 
 
 def preconditioner_name(text: str, others: tuple[str, ...] = ("none",)) -> str:
-    if text not in others and not is_name(text):
+    if text not in others and kind_named(text) is None:
         raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join((*others, *NAMES))}, ilu2, ...")
     return text
 

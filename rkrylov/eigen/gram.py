@@ -6,16 +6,15 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from orthogonalizers.arrays import FLOAT64, adjoint, column_norms, double, epsilon
+from orthogonalizers.arrays import adjoint, column_norms, double
 from orthogonalizers.factorizations.front import qr
 from rkrylov.eigen.noise import DOUBLE_NOISE, Noise
 from rkrylov.eigen.problem import Eigenproblem, Shift
-from rkrylov.eigen.rows import RowSizes
 from rkrylov.eigen.search import Found
 from rkrylov.eigen.tall import Tall
-from rkrylov.eigen.transformations import Inverse
-from rkrylov.operators import as_operator
+from rkrylov.eigen.transformations import direct_solver
 from rkrylov.operators.base import Operator, times
+from rkrylov.operators.probing import Probe
 
 _DAMPING = 1e-12  # of the largest singular value: enough to keep a rank-deficient matrix's factors from failing
 
@@ -55,9 +54,9 @@ class GramProblem(Eigenproblem):
         super().__init__(gram, None, Shift(), B.dtype)
         self.norm = 0.0
 
-    def _rows_of_A(self) -> RowSizes:
+    def _rows_of_A(self) -> Probe:
         """It is known to be Hermitian, so no product is spent on them."""
-        return RowSizes(None, self.size)
+        return Probe(None, self.size)
 
     @property
     def noise(self) -> Noise:
@@ -88,15 +87,13 @@ class _InverseGram(Operator):
         self.dtype = double(B.dtype)
         matrix = B.matrix.astype(self.dtype, copy=False)
         upper, lower = (damping * scipy.sparse.eye_array(count) for count in B.shape)
-        self._K = as_operator(scipy.sparse.block_array([[upper, matrix], [matrix.T.conj(), -lower]], format="csr"), "A")
-        self._inverse = Inverse(self._K, epsilon(FLOAT64), is_hermitian=False)
+        K = scipy.sparse.block_array([[upper, matrix], [matrix.T.conj(), -lower]], format="csr")
+        # Refinement keeps the errors of the tiny diagonal blocks in proportion to them.
+        self._inverse = direct_solver(K, is_hermitian=False).inverse(always_refines=True)
 
     def solve(self, top: np.ndarray, bottom: np.ndarray) -> list[np.ndarray]:
-        """r and x. A step of refinement keeps the errors of the diagonal blocks in proportion to them."""
-        right = np.vstack([top, bottom])
-        X = times(self._inverse, right)
-        X += times(self._inverse, right - times(self._K, X))
-        return np.vsplit(X, [self._rows])
+        """r and x."""
+        return np.vsplit(times(self._inverse, np.vstack([top, bottom])), [self._rows])
 
     def apply(self, X: np.ndarray, out: np.ndarray) -> None:
         out[...] = -self._damping * self.solve(np.zeros((self._rows, X.shape[1])), X)[1]

@@ -8,12 +8,12 @@ import scipy.linalg
 
 from orthogonalizers.arrays import FLOAT64, adjoint, column_norms, double, epsilon
 from rkrylov.eigen.noise import DOUBLE_NOISE, SINGLE_NOISE, Noise
-from rkrylov.eigen.rows import RowSizes
 from rkrylov.eigen.search import Found
-from rkrylov.eigen.transformations import Inverse, Transformed, shifted
+from rkrylov.eigen.transformations import Transformed, inverse_of, shifted
 from rkrylov.operators import has_entries
 from rkrylov.operators.base import Operator, times
-from rkrylov.preconditioners.matching import SingularError
+from rkrylov.operators.matching import SingularError
+from rkrylov.operators.probing import Probe
 
 # In machine epsilons, and relative to the norm: the residual that rounding errors may leave over many restarts in a
 # basis in double precision, and in the products of an operator in single precision.
@@ -100,8 +100,8 @@ class Eigenproblem:
         self.has_entries = all(part is None or has_entries(part) for part in (A, M, shift.inverse))
         self.rounding = epsilon(dtype) * (_ROUNDING if dtype == double(dtype) else _SINGLE_ROUNDING)
         self._rows = self._rows_of_A()
-        self._mass_rows = RowSizes(M, self.size)
-        self.asymmetry = max(self._rows.asymmetry, self._mass_rows.asymmetry)
+        self._mass_rows = Probe(M, self.size)
+        self.asymmetry = max(self._rows.symmetry.hermitian, self._mass_rows.symmetry.hermitian)
         self._has_real_values = self.asymmetry <= self.rounding / 10
         self.is_hermitian = self._has_real_values and not np.imag(shift.sigma or 0)
         self.scale = (self._rows.typical or 1) / (self._mass_rows.typical or 1)
@@ -110,18 +110,20 @@ class Eigenproblem:
         self._moves_left = _MOST_MOVES if shift.sigma is not None and shift.inverse is None else 0
         self._transform()
 
-    def _rows_of_A(self) -> RowSizes:
-        return RowSizes(self.A, self.size)
+    def _rows_of_A(self) -> Probe:
+        return Probe(self.A, self.size)
 
     def _transform(self) -> None:
         A, M, shift, precision = self.A, self.M, self.shift, epsilon(self.dtype)
         self.operator: Operator = A
         try:
             if shift.sigma is not None:
-                inverse = shift.inverse or Inverse(shifted(A, M, shift.pole, self.dtype), precision, self.is_hermitian)
+                inverse = shift.inverse or inverse_of(
+                    shifted(A, M, shift.pole, self.dtype), precision, self.is_hermitian
+                )
                 self.operator = Transformed(M, inverse, shift.imaginary)
             elif M is not None:
-                self.operator = Transformed(A, shift.inverse or Inverse(M, precision, self.is_hermitian), False)
+                self.operator = Transformed(A, shift.inverse or inverse_of(M, precision, self.is_hermitian), False)
         except SingularError:
             if not self.move_shift(0):
                 raise RuntimeError("Factor is exactly singular: M, or A - sigma M, has no inverse") from None

@@ -175,7 +175,7 @@ class Search:
             return True
         if not count or not len(self._suspects(pairs, pairs.values[:count])):
             return True
-        errors = (pairs.conditions * pairs.residuals)[:count]
+        errors = (pairs.conditions * (pairs.residuals + self._rounding(pairs)))[:count]
         return bool(errors.max() <= _RESOLVED * abs(pairs.values[:count] - pairs.values[count - 1]).max())
 
     def _with_copies(self, pairs: RitzPairs, found: Found, values: np.ndarray, most_cycles: int) -> Found:

@@ -17,7 +17,7 @@ from rkrylov.eigen.search import Found, Search
 from rkrylov.eigen.transformations import Transformed
 from rkrylov.krylov.krylov_schur import KrylovSchur, most_wanted_first
 from rkrylov.krylov.thick_restart import Preference
-from rkrylov.linear.setup import single_plan
+from rkrylov.linear.gmres import single_plan
 from rkrylov.operators.base import Operator, times
 from rkrylov.operators.gram import SparseGram
 from rkrylov.operators.polynomial import Filter, Multiplier, Polynomial

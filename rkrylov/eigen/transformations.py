@@ -1,19 +1,20 @@
 """Shifts and inverses: operators whose largest eigenvalues stand for the wanted ones."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse
 
-from orthogonalizers.arrays import column_norms, double
+from orthogonalizers.arrays import double
 from orthogonalizers.runtime.machine import machine_memory
+from rkrylov.direct.analysis import Analysis, Purpose
+from rkrylov.direct.solver import DirectSolver
 from rkrylov.linear.solver import Solver
 from rkrylov.operators import as_operator, has_entries, stored_matrix
 from rkrylov.operators.base import Operator, times
-from rkrylov.operators.scaling import row_sizes
-from rkrylov.policy.direct import DirectSolver
-from rkrylov.preconditioners.named import Builder
+from rkrylov.operators.survey import Survey
 
-_MOST_REFINEMENTS = 10
-_EXACT = 1e-14  # a relative residual that needs no refinement
+_FORMED_ROWS = 100  # an operator's entries then take fewer products than a few solves, and give more accurate ones
 _INNER_RTOL = 20  # machine epsilons, for a solve with an operator that cannot be factored
 
 
@@ -27,33 +28,27 @@ class Shifted(Operator):
         out[...] = times(self._A, X) - self._sigma * times(self._M, X)
 
 
-class Inverse(Operator):
-    """By ``M="lu"`` and as many steps of refinement as a random vector needs, or else by GMRES."""
-
-    def __init__(self, A: Operator, precision: float, is_hermitian: bool) -> None:
-        self._A, self.dtype, self.size = A, A.dtype, A.size
-        self._solver = None if has_entries(A) else Solver(A, rtol=_INNER_RTOL * precision)
-        if self._solver is None:
-            self._factors = DirectSolver(Builder(A, machine_memory() // 2, may_round=False)).build(is_hermitian)
-            self._refinements = self._count_refinements()
-            self.entries = self._factors.entries
-
-    def _count_refinements(self) -> int:
-        x = np.random.default_rng(0).random((self.size or 0, 1)) - 0.5
-        residual, sizes = times(self._A, x), row_sizes(stored_matrix(self._A, "eigs"))[:, None]
-        norms = [column_norms(residual / sizes).item()]
-        while len(norms) <= _MOST_REFINEMENTS and norms[-1] > _EXACT * norms[0]:
-            residual = residual - times(self._A, times(self._factors, residual))
-            norms.append(column_norms(residual / sizes).item())
-        return max(len(norms) - 2, 0)
+class _ByIteration(Operator):
+    def __init__(self, A: Operator, precision: float) -> None:
+        self._solver = Solver(A, rtol=_INNER_RTOL * precision)
+        self.dtype = A.dtype
+        self.size = A.size
 
     def apply(self, X: np.ndarray, out: np.ndarray) -> None:
-        if self._solver is not None:
-            out[...] = self._solver._solve(X, None).x  # one that falls short shows in the pairs' true residuals
-            return
-        out[...] = times(self._factors, X)
-        for _ in range(self._refinements):
-            out += times(self._factors, X - times(self._A, out))
+        out[...] = self._solver._solve(X, None).x  # one that falls short shows in the pairs' true residuals
+
+
+def direct_solver(A: Any, is_hermitian: bool) -> DirectSolver:
+    """For a CSR matrix or an array."""
+    return DirectSolver(Analysis(Survey(A), machine_memory() // 2), Purpose(is_hermitian=is_hermitian))
+
+
+def inverse_of(A: Operator, precision: float, is_hermitian: bool) -> Operator:
+    if has_entries(A):
+        return direct_solver(stored_matrix(A, "eigs"), is_hermitian).inverse()
+    if (A.size or 0) <= _FORMED_ROWS:
+        return direct_solver(times(A, np.eye(A.size or 0)), is_hermitian).inverse()
+    return _ByIteration(A, precision)
 
 
 class Transformed(Operator):

@@ -12,23 +12,6 @@ _AHEAD = 8  # rows
 
 
 @kernel
-def diagonal(index: Any, entry: Any) -> Any:
-    """``A.diagonal()``."""
-
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        starts, indices, values = pointer(args[0], index), pointer(args[1], index), pointer(args[2], entry)
-        out = pointer(args[3], entry)
-        for i in range(lo, hi):
-            total = entry(0)
-            for k in range(starts[i], starts[i + 1]):
-                if indices[k] == i:
-                    total += values[k]
-            out[i] = total
-
-    return run
-
-
-@kernel
 def renumber(index: Any, entry: Any) -> Any:
     """``A[order][:, order]``, where `place` is the inverse of `order`. Short rows come out sorted."""
 

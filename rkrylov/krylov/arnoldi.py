@@ -6,7 +6,7 @@ import numpy as np
 
 from orthogonalizers.arrays import double
 from orthogonalizers.basis import Basis
-from orthogonalizers.block import BCGS2, RGS, Orthogonalizer, name_of
+from orthogonalizers.block import BCGS2, Orthogonalizer, name_of
 from orthogonalizers.block.base import CholeskyFailure, check_coefficients, revise
 from orthogonalizers.block.column_steps import ColumnSteps
 from orthogonalizers.runtime.memory import address
@@ -47,7 +47,9 @@ class Arnoldi:
     """
 
     def __init__(self, A: Operator, basis: Basis) -> None:
-        self.A, self.basis, self.columns = A, basis, 0
+        self.A = A
+        self.basis = basis
+        self.columns = 0
         self.H = np.zeros((basis.capacity, basis.capacity), double(basis.dtype), order="F")
 
     def start(self, orthogonalizer: Orthogonalizer, sketch: Sketch) -> None:
@@ -55,8 +57,12 @@ class Arnoldi:
         self.H[: self.basis.size, : self.columns] = 0
         self.basis.clear()
         orthogonalizer.start(self.basis, sketch)
-        self.orthogonalizer, self.columns, self.exhausted, self.longest_run = orthogonalizer, 0, False, 1
-        self.kept, self._along_C = 0, self.H[:0]
+        self.orthogonalizer = orthogonalizer
+        self.columns = 0
+        self.kept = 0
+        self.exhausted = False
+        self.longest_run = 1
+        self._along_C = self.H[:0]
         self.breakdown: str | None = None
         self.is_broken = False
         self._F: np.ndarray | None = None
@@ -181,7 +187,7 @@ class CompiledArnoldi(Arnoldi):
     def load(self, X: np.ndarray) -> np.ndarray | None:
         """A few short vectors go through the kernels one by one, since a block would cost more in Python."""
         basis, count = self.basis, X.shape[1]
-        if type(self.orthogonalizer) is not RGS or basis.rows.share * count**2 > _LOADED_BY_COLUMNS:
+        if not self.orthogonalizer.has_column_steps or basis.rows.share * count**2 > _LOADED_BY_COLUMNS:
             return super().load(X)
         basis.scratch(count)[...] = X
         columns = []
@@ -203,7 +209,7 @@ class CompiledArnoldi(Arnoldi):
         self.A.apply(Q[:, n - 1 : n], Q[:, n : n + 1])
 
     def advance(self, most: int, steps_left: int, problem: ColumnLeastSquares | None = None) -> None:
-        steps = self.orthogonalizer._compiled_steps()
+        steps = self.orthogonalizer.column_steps()
         if self._declined:
             self._declined = False
             return self.take_product(self.basis.scratch(1))

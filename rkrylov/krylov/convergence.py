@@ -1,11 +1,11 @@
 """How a front end watches a solve, and says which columns have converged."""
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
-from rkrylov.krylov.cycle import GmresCycle
-from rkrylov.krylov.iterates import Block, Column, Iterates
+from rkrylov.krylov.run import Column
 
 
 class Step:
@@ -28,7 +28,10 @@ class Step:
     def __init__(
         self, iteration: int, residuals: np.ndarray, minimised: np.ndarray, iterate: Callable[[], np.ndarray]
     ) -> None:
-        self.iteration, self.residuals, self._minimised, self._iterate = iteration, residuals, minimised, iterate
+        self.iteration = iteration
+        self.residuals = residuals
+        self._minimised = minimised
+        self._iterate = iterate
 
     @property
     def x(self) -> np.ndarray:
@@ -36,49 +39,18 @@ class Step:
         return self._iterate()
 
 
-class Progress:
-    """A view of a running cycle. Nothing is computed until it is asked for."""
-
-    def __init__(self, best: Iterates, cycle: GmresCycle, block: Block) -> None:
-        self._best, self._cycle, self._block = best, cycle, block
-        self.columns = best.columns
+class Progress(Protocol):
+    """A view of a running method. Nothing is computed until it is asked for."""
 
     @property
     def iteration(self) -> int:
-        """Steps so far of the furthest column in the block."""
-        return max([c.steps + space.steps for space in self._cycle.spaces for c in self._block.columns[space.columns]])
+        """Steps so far of the furthest running column."""
 
-    def norms(self, minimised: bool = False) -> list[float]:
-        """Every column's residual norm, or with `minimised` the one that GMRES reduces. The block's are estimates."""
-        residual = self._block.residual
-        estimates = self._cycle.estimates(residual.minimised if minimised else residual.norms)
-        if len(estimates) == len(self.columns):
-            return estimates
-        norms = [column.minimised if minimised else column.norm for column in self.columns]
-        for column, estimate in zip(self._block.columns, estimates, strict=True):
-            norms[column.index] = estimate
-        return norms
-
-    def norms_ahead(self) -> list[float]:
-        """For one column: its estimated norm now, and after each step that the `Monitor.lookahead` has let run."""
-        cycle, initial = self._cycle, self._block.residual.norms[0]
-        ahead = cycle.spaces[0].problem.reductions[cycle.length :]
-        return [initial * reduction for (reduction,) in (cycle.reductions, *ahead)]
-
-    def move_to(self, iteration: int) -> None:
-        """Make one of those steps the present one."""
-        self._cycle.count_more(iteration - self.iteration)
-
-    def iterate(self) -> np.ndarray:
-        return self._best.during(self._cycle, self._block)
-
-    def step(self) -> Step:
-        residuals = np.array(self.norms()) / [column.scale for column in self.columns]
-        return Step(self.iteration, residuals, np.array(self.norms(minimised=True)), self.iterate)
+    def step(self) -> Step: ...
 
 
 class Monitor:
-    """The restart loop's link to a front end. This one accepts a column by its tolerance and watches nothing."""
+    """A method's link to a front end. This one accepts a column by its tolerance and watches nothing."""
 
     watches_steps = False
     earlier_steps = 0  # that the solve has taken before this run of the loop

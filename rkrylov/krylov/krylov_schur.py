@@ -146,7 +146,7 @@ class KrylovSchur:
     def _gram_factor(self) -> np.ndarray:
         """The triangle R for which Q R^-1 is orthonormal."""
         basis, known = cast(PlainBasis, self._arnoldi.basis), len(self._gram)
-        if self._metric is None and type(self._orthogonalizer) is BCGS2:
+        if self._metric is None and self._orthogonalizer.stays_orthonormal:
             return np.eye(basis.size)
         if known < basis.size:
             Q = basis.storage[:, : basis.size]
@@ -210,7 +210,7 @@ class KrylovSchur:
     def _load(self, X: np.ndarray) -> np.ndarray | None:
         """`Arnoldi.load`, for orthonormal vectors. Where Q is to be that too, one Cholesky factor stops their drift."""
         basis = self._arnoldi.basis
-        if type(self._orthogonalizer) is not BCGS2 or self._metric is not None:
+        if not self._orthogonalizer.stays_orthonormal or self._metric is not None:
             return self._arnoldi.load(X)
         W = basis.scratch(X.shape[1])
         W[...] = X
@@ -223,7 +223,7 @@ class KrylovSchur:
         if self.is_hermitian:
             Z = self._pairs.vectors[:, most_wanted_first(self._pairs.values, preference)[:count]]
         else:
-            Z = invariant_subspace(self._H[self._locked :, self._locked :], count, preference)[0]
+            Z = invariant_subspace(self._H[self._locked :, self._locked :], count, preference)
         return scipy.linalg.block_diag(np.eye(self._locked), Z) if self._locked else Z
 
     def _keep(self, Y: np.ndarray, S: np.ndarray) -> None:
@@ -263,7 +263,7 @@ class KrylovSchur:
         if others.shape[1] > most + 1:
             S = adjoint(others) @ self._H @ others
             S = np.diag(S.diagonal()) if self.is_hermitian else S
-            Z = np.hstack([dominant, others @ invariant_subspace(S, most + 1, self.preference)[0]])
+            Z = np.hstack([dominant, others @ invariant_subspace(S, most + 1, self.preference)])
         self._lock(Z)
 
     def lock_dominant(self, count: int) -> None:

@@ -8,7 +8,7 @@ import scipy.linalg
 from orthogonalizers.arrays import epsilon
 from orthogonalizers.bases.plain import PlainBasis
 from orthogonalizers.basis import Basis
-from orthogonalizers.block import RGS, Orthogonalizer
+from orthogonalizers.block import Orthogonalizer
 from orthogonalizers.sketches import Sketch
 from rkrylov.krylov.arnoldi import Arnoldi
 from rkrylov.krylov.hessenberg import ColumnLeastSquares
@@ -88,7 +88,7 @@ class SStepArnoldi(Arnoldi):
 
     def start(self, orthogonalizer: Orthogonalizer, sketch: Sketch) -> None:
         super().start(orthogonalizer, sketch)
-        self._rgs, self._errors = cast(RGS, orthogonalizer), self._noise.astype(self.H.dtype)
+        self._errors = self._noise.astype(self.H.dtype)
         self._control.begin_cycle()
 
     def advance(self, most: int, steps_left: int, problem: ColumnLeastSquares | None = None) -> None:
@@ -111,7 +111,7 @@ class SStepArnoldi(Arnoldi):
         errors = self._recover(R, B, j) if regular else np.array([np.inf])
         kept = int(np.cumprod(errors <= tolerance).sum())
         if kept < s:
-            self._rgs.truncate(j + 1 + kept)
+            self.orthogonalizer.truncate(j + 1 + kept)
             self.H[:, j + kept : j + s], self._errors[:, j + kept : j + s] = 0, self._noise[:, j + kept : j + s]
             self._along_C[:, j + kept : j + s], self.exhausted = 0, False
         self._control.review(s, kept, errors.max() / tolerance)

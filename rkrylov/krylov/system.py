@@ -60,14 +60,14 @@ class System:
         """The block that passes from M to A, or from A to M."""
         return self.workspace.block("between", width, self.dtype)
 
-    def krylov_operator(self, directions: Basis | None = None, keep_between: bool = False) -> Operator:
-        """A M, or M A. M's results are appended to `directions`, or with `keep_between` are left in `between`."""
+    def krylov_operator(self, directions: Basis | None = None) -> Operator:
+        """A M, or M A. M's results are appended to `directions`."""
         if self.M is None:
             return self.A
         if directions is not None:
             return _Flexible(self.M, self.A, directions)
         first, second = (self.A, self.M) if self.left else (self.M, self.A)
-        return Composition(first, second, self.between) if keep_between else first.then(second, self.between)
+        return first.then(second, self.between)
 
     def noise(self, X: np.ndarray) -> list[float]:
         """For each column, by how much A misses being linear at x, in the norm that the tolerance applies to.

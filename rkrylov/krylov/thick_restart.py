@@ -15,8 +15,8 @@ from orthogonalizers.basis import Basis
 Preference = Callable[[np.ndarray], np.ndarray]
 
 
-def invariant_subspace(F: np.ndarray, count: int, preference: Preference) -> tuple[np.ndarray, np.ndarray]:
-    """Orthonormal Schur vectors for the `count` preferred eigenvalues of F, and those eigenvalues.
+def invariant_subspace(F: np.ndarray, count: int, preference: Preference) -> np.ndarray:
+    """Orthonormal Schur vectors for the `count` preferred eigenvalues of F.
 
     A real F gets real vectors, and so one fewer where the last would part a conjugate pair.
     """
@@ -32,7 +32,7 @@ def invariant_subspace(F: np.ndarray, count: int, preference: Preference) -> tup
     _, Z, *_, failed = scipy.linalg.get_lapack_funcs("trsen", (T,))(chosen, T, Z, job="N", overwrite_t=1, overwrite_q=1)
     if failed:
         raise np.linalg.LinAlgError("the eigenvalues are too close to be reordered")
-    return Z[:, : chosen.sum()], values[chosen]
+    return Z[:, : chosen.sum()]
 
 
 class TallMemory:

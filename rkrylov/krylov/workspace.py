@@ -9,7 +9,7 @@ from orthogonalizers.bases import new_basis
 from orthogonalizers.basis import Basis
 from orthogonalizers.rows import Rows
 from orthogonalizers.runtime.memory import aligned
-from rkrylov.krylov.recycling import RecycledSubspace
+from rkrylov.krylov.gmres.recycling import RecycledSubspace
 
 
 class Workspace:
@@ -18,9 +18,9 @@ class Workspace:
         self._buffers: dict[str, np.ndarray] = {}
         self._blocks: dict[str, np.ndarray] = {}
         self._shape: tuple[Any, ...] = ()
-        self._bases: list[Basis] = []
-        self._directions: list[Basis] = []
-        self._subspaces: dict[bool, tuple[Any, list[RecycledSubspace]]] = {}
+        self._basis: Basis | None = None
+        self._directions: Basis | None = None
+        self._subspaces: dict[bool, tuple[Any, RecycledSubspace]] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Rows]]:
         """A copy starts empty, since nothing here is needed for a right answer."""
@@ -30,7 +30,8 @@ class Workspace:
         """A row-major block. It overwrites the last one of that name."""
         block = self._blocks.get(name)
         if block is None or block.shape[1] != width or block.dtype != dtype:
-            shape, size = (self.rows.local, width), self.rows.local * width * dtype.itemsize
+            shape = self.rows.local, width
+            size = self.rows.local * width * dtype.itemsize
             if shape[0] * width < KERNEL_ENTRIES:
                 block = np.empty(shape, dtype)
             else:
@@ -40,28 +41,27 @@ class Workspace:
             self._blocks[name] = block
         return block
 
-    def bases(self, count: int, capacity: int, width: int, dtype: np.dtype, compiled: bool) -> list[Basis]:
-        """Those of the last call, or new ones in their place."""
-        if (shape := (count, capacity, width, dtype, compiled)) != self._shape:
-            self._shape, self._bases, self._directions = (), [], []  # free the old before asking for the new
-            self._bases = [new_basis(self.rows, capacity, dtype, width, compiled) for _ in range(count)]
-            self._shape = shape
-        return self._bases
+    def basis(self, capacity: int, width: int, dtype: np.dtype, compiled: bool) -> Basis:
+        """That of the last call, or a new one in its place."""
+        if (capacity, width, dtype, compiled) != self._shape or self._basis is None:
+            self._basis = self._directions = None  # free the old before asking for the new
+            self._basis = new_basis(self.rows, capacity, dtype, width, compiled)
+            self._shape = capacity, width, dtype, compiled
+        return self._basis
 
-    def directions(self, dtype: np.dtype) -> list[Basis]:
-        """A basis of type `dtype` beside each of the `bases`."""
-        if not self._directions or self._directions[0].dtype != dtype:
-            count, capacity, width, _, compiled = self._shape
-            self._directions = [new_basis(self.rows, capacity, dtype, width, compiled) for _ in range(count)]
+    def directions(self, dtype: np.dtype) -> Basis:
+        """A second `basis`, of type `dtype`."""
+        if self._directions is None or self._directions.dtype != dtype:
+            capacity, width, _, compiled = self._shape
+            self._directions = new_basis(self.rows, capacity, dtype, width, compiled)
         return self._directions
 
-    def subspaces(self, adjoint: bool, operators: Any) -> list[RecycledSubspace]:
+    def subspace(self, adjoint: bool, operators: Any) -> RecycledSubspace:
         """What the last solve with A, or with its adjoint, has recycled.
 
         That is stale unless it was for these very `operators`. None stands for ones that may change unseen.
         """
-        made_for, subspaces = self._subspaces.get(adjoint, (None, []))
-        self._subspaces[adjoint] = operators, subspaces
-        for subspace in subspaces:
-            subspace.is_stale |= operators is None or made_for != operators
-        return subspaces
+        made_for, subspace = self._subspaces.get(adjoint) or (None, RecycledSubspace())
+        self._subspaces[adjoint] = operators, subspace
+        subspace.is_stale |= operators is None or made_for != operators
+        return subspace

@@ -1,5 +1,1 @@
-"""`solve` and `Solver`.
-
-`solver` checks the arguments and `options`, `preconditioned` takes one solve from there to its result, and `setup` puts
-its GMRES together.
-"""
+"""`solve` and `Solver`. A solve passes `solver`, `preconditioned`, `candidates` and `task`, in that order."""

@@ -1,52 +1,68 @@
 """A solve to the accuracy of a direct solver, entry by entry, for `spsolve`.
 
 Refinement does the work. Its corrections come from an iteration while that is cheaper than a factorization, and then
-from ever safer factors.
+the direct solver takes over.
 """
 
 import re
-from collections.abc import Iterator
 
 import numpy as np
 
 from orthogonalizers.arrays import column_norms, unit_scales
 from orthogonalizers.rows import Rows
 from orthogonalizers.runtime.machine import machine_memory
+from rkrylov.direct.analysis import Purpose
+from rkrylov.direct.refinement import ENOUGH, STABLE, Iterate, Refinement
+from rkrylov.direct.solver import DirectSolver
 from rkrylov.krylov.convergence import Monitor
 from rkrylov.krylov.workspace import Workspace
+from rkrylov.linear.choosing import Chooser
 from rkrylov.linear.monitors import announcer
-from rkrylov.linear.preconditioned import PreconditionedMatrix, Task
+from rkrylov.linear.preconditioned import PreconditionedMatrix
+from rkrylov.linear.task import Task
 from rkrylov.operators.base import Operator
-from rkrylov.policy.accuracy import LuIsCheaper, RefinementChooser, enough_for, round_tolerance
+from rkrylov.operators.matching import check_structural_rank
+from rkrylov.policy import accuracy
 from rkrylov.policy.options import Options
-from rkrylov.preconditioners.named import Builder
-from rkrylov.preconditioners.refinement import STABLE, Correction, Refinement, by_factors
+from rkrylov.preconditioners.kind import Surveyed
+from rkrylov.preconditioners.lu import Lu, analysis_of
+
+_FEW_COLUMNS = 4  # beyond these, a further round would be a large share of the time, and a stable x does without
 
 
 class _Iteration:
-    """Corrections by GMRES with ``M="auto"``, until LU is the cheaper way to go on."""
+    """Corrections with ``M="auto"`` for so many `columns` in all, until LU is the cheaper way to go on."""
 
-    def __init__(self, chooser: RefinementChooser) -> None:
-        A, self._chooser = chooser.builder.A, chooser
-        self._matrix, self._workspace = PreconditionedMatrix(A, None, chooser), Workspace(Rows(A.size or 0))
+    def __init__(self, A: Surveyed, columns: int) -> None:
+        self._chooser = Chooser(A, None, accuracy.DIRECT_WEIGHT)
+        self._direct = self._chooser.among([Lu()])
+        self._matrix = PreconditionedMatrix(A.operator, None, self._chooser)
+        self._workspace = Workspace(Rows(A.survey.rows))
+        self._columns = columns
+        self._rounds = 0
+        self._spent = 0.0
 
-    def __call__(self, R: np.ndarray, accuracy: float) -> np.ndarray | None:
-        if self._chooser.has_outspent_lu():
+    def _is_lu_next(self) -> bool:
+        return self._chooser.first(self._columns, announcer(None), []).kind.is_direct
+
+    def pays(self) -> bool:
+        """If so, the first preconditioner is built."""
+        return accuracy.may_iterate(self._direct, self._columns) and not self._is_lu_next()
+
+    def __call__(self, R: np.ndarray, wanted: float) -> np.ndarray | None:
+        if accuracy.has_outspent_lu(self._direct, self._spent, self._rounds, self._columns):
             return None
-        sizes, options = unit_scales(column_norms(R)), Options(rtol=round_tolerance(accuracy))
-        task = Task(R * sizes, None, False, options, Monitor(), announcer(None), self._workspace, False)
-        try:
-            result = self._matrix.solve(task)
-        except LuIsCheaper:
+        sizes = unit_scales(column_norms(R))
+        options = Options(rtol=accuracy.round_tolerance(wanted))
+        A = self._matrix.A
+        task = Task(A, R * sizes, None, R.dtype, False, False, options, Monitor(), announcer(None), self._workspace)
+        result = self._matrix.solve(task)
+        if self._is_lu_next():
             return None
-        self._chooser.count_round(result.iterations, R.shape[1], is_first=not accuracy)
+        entries = self._chooser.first(self._columns, announcer(None), []).entries
+        self._spent += accuracy.round_work(self._direct, entries, result.iterations, R.shape[1])
+        self._rounds = self._rounds + 1 if wanted else 1
         return result.x / sizes
-
-
-def _corrections(chooser: RefinementChooser, was_csr: bool) -> Iterator[Correction]:
-    if chooser.should_iterate():
-        yield _Iteration(chooser)
-    yield from map(by_factors, chooser.factorizations(was_csr))
 
 
 class AccurateSolver:
@@ -58,37 +74,49 @@ class AccurateSolver:
         Why some column is less accurate than a direct solver would leave it.
     """
 
-    def __init__(self, A: Operator, was_csr: bool, columns: int, precision: float) -> None:
-        builder = Builder(A, machine_memory() // 2, may_round=False)
-        self._refinement = Refinement(builder.matrix, precision)
-        self._others = _corrections(RefinementChooser(builder, columns), was_csr)
-        self._correction = next(self._others)
-        self._enough = enough_for(columns)
-        self._lack_of_memory: str | None = None
+    def __init__(self, A: Operator, scipys_format: str, columns: int, precision: float) -> None:
+        surveyed = Surveyed(A, machine_memory() // 2, may_round=False)
+        self._analysis = analysis_of(surveyed)
+        self._purpose = Purpose(scipys_format=scipys_format)
+        self._precision = precision
+        self._enough = ENOUGH if columns <= _FEW_COLUMNS else STABLE
+        self._direct: DirectSolver | None = None
+        self._iteration: _Iteration | None = None
         self.obstacle: str | None = None
-
-    def _take_next(self) -> bool:
-        try:
-            self._correction = next(self._others)
-        except StopIteration:
-            return False
-        except MemoryError as error:
-            self._lack_of_memory = re.split(": raise|: try", str(error))[0] or "there is no memory for the LU factors"
-            return False
-        return True
+        if not self._analysis.is_quick and (iteration := _Iteration(surveyed, columns)).pays():
+            survey = surveyed.survey
+            if not survey.is_dense and survey.zero_pivots:
+                check_structural_rank(survey.sorted)  # or an iteration could solve a singular system without a word
+            self._iteration = iteration
+            self._refinement = Refinement(survey.stored, precision)
 
     def solve(self, B: np.ndarray) -> np.ndarray:
         """Raises `SingularError` where SciPy finds A exactly singular."""
-        best = self._refinement.solve(B, self._correction, self._enough)
-        while (best is None or best.errors.max() > STABLE) and self._take_next():
-            new = self._refinement.solve(B, self._correction, self._enough)
-            assert new is not None
-            best = new if best is None else new.unless_worse_than(best)
-        if best is None:
-            raise MemoryError(self._lack_of_memory)
+        best = None if self._iteration is None else self._refinement.solve(B, self._iteration, self._enough)
+        if best is not None and best.errors.max() <= STABLE:
+            return best.X
+        try:
+            return self._solve_directly(B, best)
+        except MemoryError as error:
+            if best is None:
+                raise
+            self._note_lack_of_memory(error)
+            return best.X
+
+    def _solve_directly(self, B: np.ndarray, iterated: Iterate | None) -> np.ndarray:
+        if self._direct is None:
+            self._analysis.ladder(self._purpose)  # which raises, unless the factors will fit
+            self._iteration = None  # whose memory is freed first
+            self._direct = DirectSolver(self._analysis, self._purpose, self._precision)
+        best = self._direct.solve(B, self._enough)
+        if iterated is not None:
+            best = best.unless_worse_than(iterated)
         if best.errors.max() > STABLE:
-            if self._lack_of_memory is not None:
-                self.obstacle = self._lack_of_memory
-            elif not self._refinement.is_stable_in_norm(B, best.X):
+            if self._direct.lack_of_memory is not None:
+                self._note_lack_of_memory(self._direct.lack_of_memory)
+            elif not self._direct.refinement.is_stable_in_norm(B, best.X):
                 self.obstacle = "the factors of A are unstable, or x overflows"
         return best.X
+
+    def _note_lack_of_memory(self, error: MemoryError) -> None:
+        self.obstacle = re.split(": raise|: try", str(error))[0] or "there is no memory for the LU factors"

@@ -22,7 +22,10 @@ class CallbackMonitor(Monitor):
         conjugate: bool = False,
     ) -> None:
         """With `conjugate`, the solver's iterates are the conjugates of the user's."""
-        self._shape, self._callback, self._display, self._conjugate = shape, callback, display, conjugate
+        self._shape = shape
+        self._callback = callback
+        self._display = display
+        self._conjugate = conjugate
         self._stopped = False
 
     def on_step(self, progress: Progress) -> bool:

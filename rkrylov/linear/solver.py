@@ -13,15 +13,17 @@ from orthogonalizers.runtime.machine import machine_memory
 from rkrylov import arguments
 from rkrylov.krylov.convergence import Monitor, Step
 from rkrylov.krylov.workspace import Workspace
+from rkrylov.linear.choosing import Chooser
 from rkrylov.linear.monitors import CallbackMonitor, announcer, progress_display
 from rkrylov.linear.options import checked_options
-from rkrylov.linear.preconditioned import PreconditionedMatrix, Task
+from rkrylov.linear.preconditioned import PreconditionedMatrix
+from rkrylov.linear.task import Task
 from rkrylov.operators import as_operator, has_entries, stored_matrix
 from rkrylov.operators.base import Operator
 from rkrylov.operators.foreign import library_code
-from rkrylov.policy.choosing import Chooser
 from rkrylov.preconditioners.factors import Preconditioner
-from rkrylov.preconditioners.named import NAMES, Builder, is_name
+from rkrylov.preconditioners.kind import Kind, Surveyed
+from rkrylov.preconditioners.named import NAMES, kind_named
 from rkrylov.result import ConvergenceWarning, Reason, SolveResult
 from rkrylov.version import SameVersionOnly
 
@@ -107,13 +109,18 @@ class Solver(SameVersionOnly):
         self._options = checked_options(locals())
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function, got {callback!r}")
-        self._callback, self._progress = callback, progress
+        self._callback = callback
+        self._progress = progress
         self._workspaces: list[Workspace] = []  # spare ones; each solve takes its own
         self._wrapped: Preconditioner | None = None
-        operator, given = as_operator(A, "A"), None if M is None or isinstance(M, str) else as_operator(M, "M")
+        operator = as_operator(A, "A")
+        given = None if M is None or isinstance(M, str) else as_operator(M, "M")
         if given and None not in (operator.size, given.size) and operator.size != given.size:
             raise ValueError(f"M must be {operator.size} x {operator.size} like A, got {given.size} x {given.size}")
-        self._name = M if isinstance(M, str) else None
+        self._is_named = isinstance(M, str)
+        self._kind: Kind | None = kind_named(M) if self._is_named else None  # None for "auto"
+        if self._is_named and self._kind is None:
+            arguments.one_of(M, "M", PRECONDITIONERS)
         self._matrix = PreconditionedMatrix(operator, given, self._new_chooser(operator))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -121,17 +128,16 @@ class Solver(SameVersionOnly):
 
     def _new_chooser(self, A: Operator, earlier: Chooser | None = None) -> Chooser | None:
         """A name is built now, so that its errors come at once. ``"auto"`` waits to see the number of columns."""
-        name, options = self._name, self._options
-        if name is not None and not is_name(name):
-            arguments.one_of(name, "M", PRECONDITIONERS)
-        if name is None or A.size == 0 or (name == "auto" and not has_entries(A)):
+        kind, options = self._kind, self._options
+        if not self._is_named or A.size == 0 or (kind is None and not has_entries(A)):
             return None
-        stored_matrix(A, f"M={name!r}")
-        with progress_display(self._progress and name != "auto", options.rtol) as display, library_code():
+        stored_matrix(A, f"M={kind and kind.name!r}")
+        with progress_display(self._progress and kind is not None, options.rtol) as display, library_code():
             if earlier is not None:
                 return earlier.for_matrix(A, announcer(display))
-            chooser = Chooser(Builder(A, options.memory_limit or machine_memory() // 4, options.side == "right"), name)
-            if name != "auto":
+            memory_limit = options.memory_limit or machine_memory() // 4
+            chooser = Chooser(Surveyed(A, memory_limit, may_round=options.side == "right"), kind)
+            if kind is not None:
                 chooser.first(1, announcer(display), [])
             return chooser
 
@@ -156,7 +162,9 @@ class Solver(SameVersionOnly):
         given = {"rtol": rtol, "atol": atol}
         changes = {name: arguments.tolerance(value, name) for name, value in given.items() if value is not None}
         trans = arguments.one_of(trans, "trans", ("N", "T", "H"))
-        return _warn_unless_converged(self._solve(B, x0, None, trans, bool(self._options.recycle), **changes))
+        return _warn_unless_converged(
+            self._solve(B, x0, None, trans, carries_over=bool(self._options.recycle), **changes)
+        )
 
     def update(self, A: Any) -> None:
         """Go on with a new matrix of the same size. If it is refused, the solver stays as it was.
@@ -192,7 +200,7 @@ class Solver(SameVersionOnly):
         return _Inverse(self, self._known_size("inverse"))
 
     def _times_inverse(self, trans: str, B: np.ndarray) -> np.ndarray:
-        result = self._solve(B, None, None, trans, bool(self._options.recycle))
+        result = self._solve(B, None, None, trans, carries_over=bool(self._options.recycle))
         if not result.converged:
             raise np.linalg.LinAlgError(str(result))
         if result._advice:  # on rows of uneven size, which the caller has no result to learn of
@@ -205,32 +213,27 @@ class Solver(SameVersionOnly):
             raise ValueError(f"Solver.{purpose} needs the size of A: pass a LinearOperator, or solve once first")
         return self._workspaces[0].rows.total if size is None else size
 
-    def _solve(
-        self,
-        B: Any,
-        x0: Any,
-        monitor: Monitor | None = None,
-        trans: str = "N",
-        carries_over: bool = False,
-        **changes: Any,
-    ) -> SolveResult:
-        matrix, options = self._matrix, self._options._replace(**changes) if changes else self._options
+    def _solve(self, B: Any, x0: Any, monitor: Monitor | None = None, trans: str = "N", **changes: Any) -> SolveResult:
+        matrix = self._matrix
+        options = self._options._replace(**changes) if changes else self._options
         B = arguments.right_hand_side(B, matrix.size)
         x0 = None if x0 is None else arguments.initial_guess(x0, B)
         if conjugate := trans == "T":  # A^T x = b is A^H conj(x) = conj(b)
-            B, x0 = B.conj(), None if x0 is None else x0.conj()
-        if trans != "N":  # a missing adjoint is known before anything has been touched
-            matrix.A.adjoint()
-            _ = matrix.M and matrix.M.adjoint()
+            B = B.conj()
+            x0 = None if x0 is None else x0.conj()
+        adjoint = trans != "N"
+        A = matrix.A.adjoint() if adjoint else matrix.A
+        if adjoint and matrix.M is not None:
+            matrix.M.adjoint()  # a missing one is known before anything has been touched
+        block = B if B.ndim == 2 else B[:, None]
+        X0 = None if x0 is None else x0.reshape(block.shape)
+        dtype = matrix.working_type(B, x0)
         workspace = self._take_workspace(len(B))
         with progress_display(self._progress, options.rtol) as display, library_code():
-            if monitor is None:
-                monitor = (
-                    CallbackMonitor(B.shape, self._callback, display, conjugate)
-                    if self._callback or display
-                    else Monitor()
-                )
-            task = Task(B, x0, trans != "N", options, monitor, announcer(display), workspace, carries_over)
+            if monitor is None and (self._callback or display):
+                monitor = CallbackMonitor(B.shape, self._callback, display, conjugate)
+            announce = announcer(display)
+            task = Task(A, block, X0, dtype, B.ndim == 1, adjoint, options, monitor or Monitor(), announce, workspace)
             result = matrix.solve(task)
         self._workspaces.append(workspace)
         if conjugate:

@@ -6,57 +6,49 @@ from dataclasses import replace
 import numpy as np
 
 from orthogonalizers.arrays import column_norms, unit_scales
-from rkrylov.operators.base import Operator
-from rkrylov.policy.options import Options
-from rkrylov.result import History, SolveResult
-
-# Goes on from the result's x, given weights for the rows, B so weighted, and options.
-Run = Callable[[np.ndarray, np.ndarray, Options], SolveResult]
+from rkrylov.linear.candidates import Solved
+from rkrylov.linear.task import Task
+from rkrylov.operators.scaling import with_rows_scaled
 
 
 def with_scaled_rows_passing(
-    result: SolveResult, A: Operator, given_B: np.ndarray, scales: np.ndarray, options: Options, run: Run
-) -> SolveResult:
-    """Improve a converged `result`. It stays converged, and says so if the scaled residual cannot pass."""
-    S, (B, X) = scales[:, None], (Z.reshape(len(Z), -1) for Z in (given_B, result.x))
+    task: Task, solved: Solved, scales: np.ndarray, solve: Callable[[Task], Solved]
+) -> tuple[Solved, np.ndarray, str]:
+    """Improve a solve that has converged. It stays so. Also return the scaled residuals, and advice if they fail."""
+    run, B, S = solved.run, task.B, scales[:, None]
     b_norms, scaled_b_norms = (np.where(norms > 0, norms, 1) for norms in (column_norms(B), column_norms(S * B)))
-    tolerances = np.maximum(options.rtol, options.atol / b_norms)
+    tolerances = np.maximum(task.options.rtol, task.options.atol / b_norms)
 
     def residuals(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        R = B - A @ X
+        R = B - task.A @ X
         return column_norms(R) / b_norms, column_norms(S * R) / scaled_b_norms
 
-    plain, scaled = residuals(X)
-    if (lagging := scaled > tolerances).any() and (left := _what_is_left(options, result)) is not None:
+    scaled = residuals(run.X)[1]
+    left = task.options.after(len(B), run.steps, len(run.cycles))
+    if (lagging := scaled > tolerances).any() and left.maxiter:
         # Under these weights, a residual that passes does so in both norms.
         weights = np.maximum(scales, 1 / unit_scales((scaled_b_norms / b_norms)[lagging].max()))
-        weighted = (weights[:, None] * B).astype(X.dtype)
+        weighted = (weights[:, None] * B).astype(task.dtype)
         rtol = (tolerances * scaled_b_norms / column_norms(weighted))[lagging].min()
-        more = run(weights, weighted.reshape(given_B.shape), left._replace(rtol=rtol, atol=0))
-        new_plain, new_scaled = residuals(new_X := more.x.reshape(X.shape))
-        better = (new_plain <= tolerances) & (new_scaled < scaled)
-        X[:, better], plain[better], scaled[better] = new_X[:, better], new_plain[better], new_scaled[better]
-        result = _joined(result, more, plain)
-    if (scaled > tolerances).any():
-        advice = (
-            f"But the rows of A differ in size by {scales.max() / scales.min():.0e}, and with each scaled to 1 the "
-            f"relative residual is {scaled.max():.1e}, so x may be inaccurate. Scale the rows, or try M='auto'."
-        )
-        result = replace(result, _advice=advice)
-    return replace(result, scaled_residuals=scaled)
-
-
-def _what_is_left(options: Options, result: SolveResult) -> Options | None:
-    """The options with the steps and cycles of a `result` taken off their limits. None if those are used up."""
-    steps = None if options.maxiter is None else options.maxiter - result.iterations
-    cycles = None if options.max_cycles is None else options.max_cycles - len(result.history.cycles)
-    return None if steps == 0 or cycles == 0 else options._replace(maxiter=steps, max_cycles=cycles)
-
-
-def _joined(first: SolveResult, then: SolveResult, residuals: np.ndarray) -> SolveResult:
-    a, b = first.history, then.history
-    table = np.vstack([a.residuals, b.residuals[1:]])
-    history = History(table, a.cycles + b.cycles, a.reductions + b.reductions, a.attempts + b.attempts)
-    steps = first.iterations + then.iterations
-    joined = replace(first, residuals=residuals, iterations=steps, history=history)
-    return replace(joined, preconditioner=then.preconditioner, direct_solver=then.direct_solver)
+        options = left._replace(rtol=rtol, atol=0, carries_over=False)
+        task.monitor.earlier_steps = run.steps
+        A = with_rows_scaled(task.A, weights)
+        more = solve(replace(task, A=A, B=weighted, X0=run.X, options=options, weights=weights))
+        new_plain, new_scaled = residuals(more.run.X)
+        more.run.count_from(run)
+        for j, (column, continued) in enumerate(zip(run.columns, more.run.columns, strict=True)):
+            column.steps = continued.steps
+            column.trace = continued.trace
+            if new_plain[j] <= tolerances[j] and new_scaled[j] < scaled[j]:
+                run.X[:, j] = more.run.X[:, j]
+                column.norm = new_plain[j] * column.scale
+                scaled[j] = new_scaled[j]
+        run = replace(run, cycles=more.run.cycles, reductions=more.run.reductions)
+        solved = Solved(run, more.system, solved.attempts + more.attempts)
+    if not (scaled > tolerances).any():
+        return solved, scaled, ""
+    advice = (
+        f"But the rows of A differ in size by {scales.max() / scales.min():.0e}, and with each scaled to 1 the "
+        f"relative residual is {scaled.max():.1e}, so x may be inaccurate. Scale the rows, or try M='auto'."
+    )
+    return solved, scaled, advice

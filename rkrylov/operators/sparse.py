@@ -65,6 +65,13 @@ def checked_csr(A: Any, name: str) -> Any:
     return A
 
 
+def alike(A: Any, kind: type, values: np.ndarray) -> Any:
+    """A matrix of the given `kind` with A's index arrays, without the checks of SciPy's constructors."""
+    other: Any = object.__new__(kind)
+    vars(other).update(vars(A), data=values)
+    return other
+
+
 def row_major(apply: Callable[[np.ndarray, np.ndarray], None], X: np.ndarray, out: np.ndarray) -> None:
     """`apply` to X and `out` in C order, by way of copies where they are not."""
     if not (X.flags.c_contiguous and X.flags.aligned):

@@ -1,18 +1,18 @@
 """One solve for a KSP: the core's pieces put together on PETSc's objects."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from orthogonalizers.runtime.threads import thread_limit
-from rkrylov.krylov.cycle import GmresCycle
-from rkrylov.krylov.iterates import Column
-from rkrylov.krylov.restart import RestartedGmres
+from rkrylov.krylov.gmres.cycle import GmresCycle
+from rkrylov.krylov.gmres.restart import RestartedGmres
+from rkrylov.krylov.run import Run
 from rkrylov.krylov.system import System
 from rkrylov.krylov.workspace import Workspace
-from rkrylov.linear.setup import new_gmres
+from rkrylov.linear.gmres import new_gmres
 from rkrylov.operators.foreign import library_code
 from rkrylov.petsc.carriers import SCALAR, Carriers
 from rkrylov.petsc.monitors import BlockMonitor, KspMonitor, VectorMonitor, Why, largest, watchers_of
@@ -26,7 +26,7 @@ from rkrylov.petsc.operators import (
 from rkrylov.petsc.options import DEFAULTS, option_values, refuse_unsupported
 from rkrylov.petsc.ranks import Ranks, Terms
 from rkrylov.policy.options import Options
-from rkrylov.result import Cycle, Reason
+from rkrylov.result import Reason
 
 
 @dataclass(frozen=True)
@@ -43,9 +43,7 @@ class Task:
 class Record:
     """What ``-ksp_view`` tells of a solve."""
 
-    columns: list[Column]
-    cycles: list[Cycle]
-    reductions: int
+    run: Run  # without its X
     reduced_bytes: int
     threads: int
     by_address: bool
@@ -101,22 +99,19 @@ class Driver:
         options, terms = self.agree(ksp, options)
         monitor = (BlockMonitor if task.block else VectorMonitor)(ksp, ranks, terms)
         try:
-            gmres = self._run(ksp, options, terms, task, template, monitor)
+            run = self._run(ksp, options, terms, task, template, monitor)
         except BaseException:  # a product that has raised may have left its Vecs locked
             self.release()
             raise
-        norm = largest([column.norm for column in gmres.columns])
-        ksp.setIterationNumber(max(column.steps for column in gmres.columns))
+        norm = largest([column.norm for column in run.columns])
+        ksp.setIterationNumber(run.steps)
         ksp.setResidualNorm(norm)
-        ksp.setConvergedReason(monitor.verdict or self._reason(ksp, {column.reason for column in gmres.columns}, norm))
-        self.record = Record(
-            gmres.columns, gmres.cycles, ranks.reductions, ranks.reduced_bytes, terms.threads, ranks.by_address
-        )
-        return gmres.best.X
+        ksp.setConvergedReason(monitor.verdict or self._reason(ksp, run.reason, norm))
+        kept = replace(run, X=run.X[:0].copy(), reductions=ranks.reductions)
+        self.record = Record(kept, ranks.reduced_bytes, terms.threads, ranks.by_address)
+        return run.X
 
-    def _run(
-        self, ksp: Any, options: Options, terms: Terms, task: Task, template: Any, monitor: KspMonitor
-    ) -> RestartedGmres:
+    def _run(self, ksp: Any, options: Options, terms: Terms, task: Task, template: Any, monitor: KspMonitor) -> Run:
         """Raises on all ranks if one has met an exception."""
         ranks, watchers = self.ranks, terms.watchers
         carriers = self._carriers = self._carriers or Carriers(template, ranks)
@@ -125,7 +120,7 @@ class Driver:
             with thread_limit(terms.threads), library_code():
                 gmres = monitor.gmres = self._assemble(ksp, options, terms, task, carriers, monitor)
                 gmres.last_cycle, self._cycle = self._cycle, None
-                gmres.run()
+                run = gmres.run()
         except ValueError:  # every rank's, and its cause may be that one rank's fault has spoilt a sum
             ranks.raise_together()
             raise
@@ -134,13 +129,13 @@ class Driver:
             carriers.end_solve()
         del monitor.gmres  # a reference cycle would keep the KSP and its Vecs alive
         self._cycle = gmres.last_cycle
-        is_spoilt = any(column.reason is Reason.NOT_FINITE for column in gmres.columns)
+        is_spoilt = run.reason is Reason.NOT_FINITE
         if watchers.python_monitor or watchers.python_test or is_spoilt:
             ranks.raise_together()
         elif ranks.fault is not None:  # a monitor in C has failed, as PETSc's own do: on all ranks, or fatally
             fault, ranks.fault = ranks.fault, None
             raise fault
-        return gmres
+        return run
 
     def _system(self, ksp: Any, options: Options, terms: Terms, transpose: bool, carriers: Carriers) -> System:
         """The last solve's if nothing but numbers has changed, so that its programs still serve."""
@@ -173,17 +168,17 @@ class Driver:
 
         guess = None if task.guess is None else np.array(task.guess, order="C")
         options = options._replace(rtol=rtol, atol=atol, maxiter=max_it, memory_limit=terms.memory)
-        recycled = self._workspace.subspaces(task.transpose, None) if options.recycle else None
+        recycled = self._workspace.subspace(task.transpose, None) if options.recycle else None
         return new_gmres(system, B, guess, options, monitor, recycled=recycled)
 
-    def _reason(self, ksp: Any, reasons: set[Reason | None], norm: float) -> int:
-        """PETSc's name for the worst of the reasons for which the core has finished the columns."""
-        if Reason.NOT_FINITE in reasons:
+    def _reason(self, ksp: Any, reason: Reason, norm: float) -> int:
+        """PETSc's name for the reason for which the core has finished."""
+        if reason is Reason.NOT_FINITE:
             (pc_sound,) = self.ranks.least(not ksp.getPC().getFailedReason())
             return Why.DIVERGED_NANORINF if pc_sound else Why.DIVERGED_PCSETUP_FAILED
-        if Reason.STAGNATION in reasons:
+        if reason is Reason.STAGNATION:
             # PETSc's own would run on to max_it, which is the one failure that an outer solver bears.
             return Why.DIVERGED_MAX_IT if ksp.getTabLevel() else Why.DIVERGED_BREAKDOWN
-        if Reason.MAXITER in reasons:
+        if reason is Reason.MAXITER:
             return Why.DIVERGED_MAX_IT
         return Why.CONVERGED_ATOL if norm < ksp.getTolerances()[1] else Why.CONVERGED_RTOL

@@ -132,10 +132,10 @@ class GMRES:
             lines.append(", ".join(f"{name}={'auto' if value is None else value}" for name, value in values))
         if self._driver is not None and (record := self._driver.record) is not None:
             lines.append(
-                f"last solve: cycles={len(record.cycles)}, reductions={record.reductions}, "
+                f"last solve: cycles={len(record.run.cycles)}, reductions={record.run.reductions}, "
                 f"reduced_bytes={record.reduced_bytes}, threads={record.threads}"
             )
-            for cycle in record.cycles[-1:]:
+            for cycle in record.run.cycles[-1:]:
                 shown = "restart", "orthogonalizer", "s_step", "sketch_size", "basis_dtype", "recycled", "block_size"
                 lines.append("last cycle: " + ", ".join(f"{name}={getattr(cycle, name)}" for name in shown))
             lines.append("products: " + ("by address, without Python" if record.by_address else "through petsc4py"))

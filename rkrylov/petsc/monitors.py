@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from rkrylov.krylov.convergence import Monitor, Progress
-from rkrylov.krylov.iterates import Column
-from rkrylov.krylov.restart import RestartedGmres
+from rkrylov.krylov.convergence import Monitor
+from rkrylov.krylov.gmres.iterates import CycleProgress
+from rkrylov.krylov.gmres.restart import RestartedGmres
+from rkrylov.krylov.run import Column
 from rkrylov.petsc.library import petsc_function, petsc_library
 from rkrylov.petsc.ranks import Ranks, Terms, Watchers
 from rkrylov.policy.stopping import is_noise
@@ -59,7 +60,7 @@ class KspMonitor(Monitor):
     def __init__(self, ksp: Any, ranks: Ranks, terms: Terms) -> None:
         self._ksp, self._ranks, self._terms = ksp, ranks, terms
         self.verdict: int = Why.ITERATING
-        self._step: Progress | None = None
+        self._step: CycleProgress | None = None
         if terms.entries and not (terms.watchers.python_monitor or terms.watchers.python_test):
             self.lookahead = _LOOKAHEAD if terms.watchers.any_but_default else _WHOLE_CYCLE
 
@@ -67,7 +68,7 @@ class KspMonitor(Monitor):
         """The iterate that is being reported."""
         return self.gmres.best.X if self._step is None else self._step.iterate()
 
-    def _locate(self, iteration: int, norm: float, step: Progress | None) -> None:
+    def _locate(self, iteration: int, norm: float, step: CycleProgress | None) -> None:
         self._step = step
         self._ksp.setIterationNumber(iteration)
         self._ksp.setResidualNorm(norm)
@@ -111,7 +112,7 @@ class VectorMonitor(KspMonitor):
             self._publish(iteration, norm)
             self.verdict = self._ksp.getConvergedReason() or self.verdict  # a monitor may end the solve by setting it
 
-    def on_step(self, step: Progress) -> bool:
+    def on_step(self, step: Any) -> bool:
         last = min(self._restarted + self.gmres.plan.restart, self.gmres.policy.maxiter)
         for iteration, norm in enumerate(step.norms_ahead(), step.iteration):
             if ends_cycle := not math.isfinite(norm) or self._report(iteration, norm, step, iteration == last):
@@ -119,7 +120,7 @@ class VectorMonitor(KspMonitor):
         step.move_to(iteration)
         return ends_cycle
 
-    def _report(self, iteration: int, norm: float, step: Progress, is_last: bool) -> bool:
+    def _report(self, iteration: int, norm: float, step: CycleProgress, is_last: bool) -> bool:
         """Whether to end the cycle. The iteration at which it ends is published with its recomputed norm."""
         self._locate(iteration, norm, step)
         verdict = self._test(iteration, norm)
@@ -134,7 +135,7 @@ class VectorMonitor(KspMonitor):
 
     def _is_noise(self, column: Column) -> bool:
         """Whether the operator's own noise explains why the recomputed residual has not followed its estimate."""
-        best, system = self.gmres.best, self.gmres.system
+        best, system = self.gmres.best, self.gmres.best.system
         best.release()
         return is_noise(column.norm, column.b_norm, system.noise(best.X)[0], lambda: system.reach(best.X)[0])
 
@@ -155,7 +156,7 @@ class VectorMonitor(KspMonitor):
 class BlockMonitor(KspMonitor):
     """Holds each column to the KSP's tolerances, and reports the largest of their norms."""
 
-    def on_step(self, step: Progress) -> bool:
+    def on_step(self, step: Any) -> bool:
         norm = largest(step.norms())
         if math.isfinite(norm):
             self._locate(step.iteration, norm, step)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rkrylov.operators.base import Operator
-from rkrylov.policy.costs import product_work
+from rkrylov.operators.costs import MACHINE, product_work
 
 # ARPACK's basis of 2 k + 1 vectors restarts too often where a restart costs many steps, as on a matrix of this order.
 _LARGE = 1000
@@ -35,11 +35,7 @@ _OPERATOR_SVD = 3e10
 _SVD_ENTRIES = 2e7
 
 PROBE_STEPS = 30  # that show enough of a real spectrum to choose a polynomial
-# A test for convergence within a cycle: Python's share, and that of the Ritz pairs for each cube of the basis's size.
-_TEST_WORK = 1e6
-_SYMMETRIC_PAIRS = 6
-_GENERAL_PAIRS = 20
-_STEPS_OVER_TEST = 10  # the work between two tests, over that of one
+_STEPS_OVER_TEST = 10  # the work between two tests for convergence, over that of one
 _USERS_STEPS = 4
 
 
@@ -81,7 +77,7 @@ def steps_between_tests(A: Operator, rows: int, size: int, is_hermitian: bool) -
     if A.entries is None:
         return _USERS_STEPS
     step = product_work(A, rows) + size * rows
-    test = _TEST_WORK + (_SYMMETRIC_PAIRS if is_hermitian else _GENERAL_PAIRS) * size**3
+    test = MACHINE.python_recycling / 3 + (MACHINE.symmetric_eigenpairs if is_hermitian else MACHINE.schur) * size**3
     return max(math.ceil(_STEPS_OVER_TEST * test / step), 2)
 
 

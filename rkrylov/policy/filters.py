@@ -7,8 +7,8 @@ steps. Its eigenvectors are checked against A like any others, and if they fail,
 import numpy as np
 
 from rkrylov.krylov.krylov_schur import RitzPairs
+from rkrylov.operators.costs import entry_work
 from rkrylov.operators.polynomial import Filter
-from rkrylov.policy.costs import entry_work
 
 MOST_CYCLES = 100  # with a polynomial, after which it is taken to be a poor one
 _NEARLY_THERE = 1e-3  # relative residuals at which A itself will soon be done

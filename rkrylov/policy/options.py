@@ -23,8 +23,16 @@ class Options(NamedTuple):
     rng: Any = 0
     recycle: int | None = None
     max_cycles: int | None = None  # SciPy's maxiter
-    batch: int | None = None  # the most steps between two looks at a running cycle
     compiled: bool = False  # one column runs on kernels whatever its size
     by_address: bool = True  # programs may call the C functions of PETSc and MPI
     carries_over: bool = False  # the recycled subspace will serve another solve
     whole_cycles: bool = False  # go on past the rounding floor of the basis, as the paper does
+
+    def most_steps(self, rows: int) -> int:
+        return max(10 * rows, 10_000) if self.maxiter is None else self.maxiter
+
+    def after(self, rows: int, steps: int, cycles: int) -> "Options":
+        """With so many steps and cycles taken off their limits."""
+        cycles_left = None if self.max_cycles is None else self.max_cycles - cycles
+        steps_left = 0 if cycles_left is not None and cycles_left <= 0 else max(self.most_steps(rows) - steps, 0)
+        return self._replace(maxiter=steps_left, max_cycles=cycles_left)

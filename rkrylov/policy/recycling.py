@@ -4,31 +4,26 @@ import math
 
 from rkrylov.krylov.plan import Plan, Report
 from rkrylov.krylov.system import System
-from rkrylov.policy.costs import recycling_work, step_work
 from rkrylov.policy.progress import cycles_left, least_achieved
+from rkrylov.policy.work import recycling_work, step_work
 
-# A cycle with a residual reduction beyond the first number has met no small eigenvalue. Beyond the second, restarts
-# lose little.
-_FAST_CYCLE, _FAIR_CYCLE = 12.0, 0.7
+_FAST_CYCLE = 12.0  # a cycle with a larger residual reduction has met no small eigenvalue
+_FAIR_CYCLE = 0.7  # and beyond this one, restarts lose little
 _LEAST_PROGRESS = 1e-6  # a cycle with less has learnt nothing, whatever the noise of its sketch shows
-_FEW_CYCLES, _MANY_CYCLES, _ENDLESS = 2, 20, 100  # that remain
+_FEW_CYCLES = 2  # that remain
+_ENDLESS = 100
 # The share of the remaining steps that recycling is expected to save: so much, and as much again for each cycle that
-# remains, up to the second number, or with many cycles up to the third.
-_SAVED, _MOST_SAVED, _MOST_SAVED_OF_MANY = 0.2, 0.6, 0.85
-_STEADY_SAVED = 0.18  # in a long solve of fair cycles
+# remains, up to the second number. In a long solve of fair cycles with a fixed restart, it is the first.
+_SAVED = 0.2
+_MOST_SAVED = 0.8
 # This share of the vectors does nearly as well as all, near the end or in fair cycles. In those it is preferred if all
 # would raise the work of a step by the second number.
-_FEW_VECTORS, _DEAR = 0.4, 1.45
-# The kept vectors take this many cycles to become accurate enough to be judged.
-SETTLING_CYCLES = 3
+_FEW_VECTORS = 0.4
+_DEAR = 1.45
 
 
 def _left(report: Report) -> float:
     return min(cycles_left(report), _ENDLESS)
-
-
-def _saved(left: float) -> float:
-    return min(_SAVED * (1 + left), _MOST_SAVED if left < _MANY_CYCLES else _MOST_SAVED_OF_MANY)
 
 
 def _slowdown(plan: Plan, system: System, cycles: float, count: int) -> float:
@@ -40,7 +35,10 @@ def _slowdown(plan: Plan, system: System, cycles: float, count: int) -> float:
 
 def count_to_keep(plan: Plan, system: System, report: Report) -> int:
     """All that there is room for, unless few will do. A subspace never shrinks."""
-    left, is_fair = _left(report), least_achieved(report) > _FAIR_CYCLE
+    left = _left(report)
+    if not (plan.recycled and left > 0):
+        return 0
+    is_fair = least_achieved(report) > _FAIR_CYCLE
     few_will_do = left <= _FEW_CYCLES or (is_fair and _slowdown(plan, system, left, plan.recycled) > _DEAR)
     few = max(math.ceil(_FEW_VECTORS * plan.recycled), report.recycled)
     return min(few, plan.recycled) if few_will_do else plan.recycled
@@ -53,18 +51,6 @@ def is_worth_starting(plan: Plan, system: System, report: Report, may_lengthen: 
     if not (plan.recycled and has_progress and 0 < achieved < _FAST_CYCLE and left > 0):
         return False
     is_long = left + report.outcomes[0].steps / plan.restart > 1 + _FEW_CYCLES
-    share = 1 - (_STEADY_SAVED if is_long and achieved > _FAIR_CYCLE and not may_lengthen else _saved(left))
+    is_steady = is_long and achieved > _FAIR_CYCLE and not may_lengthen
+    share = 1 - (_SAVED if is_steady else min(_SAVED * (1 + left), _MOST_SAVED))
     return share * _slowdown(plan, system, share * left, count_to_keep(plan, system, report)) < 1
-
-
-def is_worth_continuing(plan: Plan, system: System, report: Report, cycles: int) -> bool:
-    """After so many `cycles` with recycling.
-
-    Removing eigenvalues up to s times the smallest speeds up convergence by about sqrt(s), as it would that of
-    conjugate gradients. The last few steps of a solve are not worth one more renewal.
-    """
-    left = _left(report)
-    speedup = max(report.spread**0.5, 1 / (1 - _MOST_SAVED) if cycles < SETTLING_CYCLES else 1)
-    if not (plan.recycled and left > 0):
-        return False
-    return _slowdown(plan, system, left, count_to_keep(plan, system, report)) < speedup

@@ -1,20 +1,29 @@
 """ILU(k): Gaussian elimination that keeps fill up to a level."""
 
+import math
+import re
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from orthogonalizers.arrays import double
 from orthogonalizers.runtime.program import run, serial
 from rkrylov.arguments import integer, one_of
 from rkrylov.operators import as_operator, canonical, explicit_matrix
+from rkrylov.operators.base import Operator
+from rkrylov.operators.costs import MACHINE, Estimate
+from rkrylov.operators.matching import FactorizationError, match_rows
+from rkrylov.operators.survey import NEARLY_SYMMETRIC, SHALLOW, Survey, renumbered, structure
 from rkrylov.operators.triangular import Sweep, TriangularSolves
 from rkrylov.preconditioners.factors import IncompleteLU
-from rkrylov.preconditioners.matching import FactorizationError, match_rows
-from rkrylov.preconditioners.survey import renumbered, structure
+from rkrylov.preconditioners.kind import UNLIKELY, Kind, Surveyed, ilu_steps
 
 ORDERINGS = ("natural", "rcm")
+_NAME = re.compile(r"ilu([0-9]{1,3})( with row matching)?( renumbered)?")
+_SCATTERED_SWEEPS = 5  # products that a sweep through a shallow graph takes, waiting for memory at each row
 _WORK_AT_A_TIME = 1e8  # multiplications between chances to be interrupted
 
 
@@ -77,6 +86,48 @@ def factor_by_level(
             f"try the preconditioner 'auto' or 'ilut'{'' if matching else ', or rkrylov.ilu(A, matching=True)'}"
         )
     return TriangularSolves(*factors, rows, columns)
+
+
+@dataclass(frozen=True)
+class LevelIlu(Kind):
+    level: int = 0
+    matches_rows: bool = False
+    renumbers: bool = False
+
+    @property
+    def name(self) -> str:
+        return f"ilu{self.level}{' with row matching' * self.matches_rows}{' renumbered' * self.renumbers}"
+
+    @classmethod
+    def named(cls, name: str) -> "LevelIlu | None":
+        match = _NAME.fullmatch(name)
+        return None if match is None else cls(int(match[1]), bool(match[2]), bool(match[3]))
+
+    @classmethod
+    def candidates(cls, survey: Survey) -> list[Kind]:
+        if survey.is_dense:
+            return []
+        plain = cls(renumbers=survey.local_order is not None)
+        return [plain, cls(matches_rows=True)] if survey.zero_pivots else [plain]
+
+    def estimate(self, A: Surveyed, within: float = math.inf) -> Estimate:
+        survey = A.survey
+        for_entry = MACHINE.ilu + MACHINE.matching * (self.matches_rows or self.level)
+        for_entry += MACHINE.renumbering if self.renumbers else 0
+        # Row matching spoils a saddle point, and is all that helps other zeros on the diagonal.
+        is_saddle_point = survey.pattern_symmetry > NEARLY_SYMMETRIC
+        suits = not survey.zero_pivots or self.matches_rows != is_saddle_point
+        return Estimate(
+            setup=MACHINE.ilu_call + for_entry * survey.entries,
+            steps=ilu_steps(survey) * (1 if suits else UNLIKELY),
+            entries=survey.entries * (1 + self.level) * (_SCATTERED_SWEEPS if survey.depth < SHALLOW else 1),
+            memory=2 * survey.entries * (double(survey.dtype).itemsize + 4),
+        )
+
+    def build(self, A: Surveyed) -> Operator:
+        survey = A.survey
+        order = survey.levels.order if self.renumbers else "natural"
+        return factor_by_level(survey.A, self.level, order, survey.matched_rows if self.matches_rows else None)
 
 
 def ilu(A: Any, level: int = 0, ordering: str = "natural", *, matching: bool = False) -> IncompleteLU:

@@ -1,6 +1,8 @@
 """`amg`: the set-up of algebraic multigrid."""
 
+import math
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +11,13 @@ import scipy.sparse
 from orthogonalizers.arrays import FLOAT32, double, epsilon
 from rkrylov.arguments import finite_array
 from rkrylov.operators import as_operator, explicit_matrix, unknowns_per_node
+from rkrylov.operators.base import Operator
+from rkrylov.operators.costs import MACHINE, Estimate
 from rkrylov.operators.foreign import library_code
+from rkrylov.operators.matching import FactorizationError
 from rkrylov.operators.multigrid import Level, Multigrid, selection
 from rkrylov.operators.sparse import SparseOperator
+from rkrylov.operators.survey import SHALLOW, Survey, renumbered
 from rkrylov.operators.triangular import TriangularSolves
 from rkrylov.preconditioners.aggregation import (
     Aggregates,
@@ -23,11 +29,10 @@ from rkrylov.preconditioners.aggregation import (
 )
 from rkrylov.preconditioners.factors import Preconditioner
 from rkrylov.preconditioners.jacobi import inverse_diagonal
-from rkrylov.preconditioners.matching import FactorizationError
+from rkrylov.preconditioners.kind import MASS, Kind, Surveyed, has_waves, ilu_steps
 from rkrylov.preconditioners.near_nullspace import scaled, smooth_vector
 from rkrylov.preconditioners.row_building import block_shape, compressed, in_blocks
 from rkrylov.preconditioners.smoother import RowMeasures, measure_rows, smoother_for, spectral_radius
-from rkrylov.preconditioners.survey import Survey, renumbered
 
 _THRESHOLD = 0.08  # of a strong entry on the first level; it is halved on each further one
 _COARSEST = 150  # unknowns that are solved for directly
@@ -42,6 +47,12 @@ _MOST_SINGULAR = 1e-9
 _BALANCED = 1e4  # of the coarsest matrix with a unit diagonal, an entry that shows uneven rows or columns
 _ASYMMETRY = 0.02  # beyond which a diagonal smoother does not follow the flow
 _ROUNDING = 0.1  # the error of single-precision entries that a cycle bears, relative to a smooth residual
+# For each entry of A: the entries that a cycle reads, and the bytes that the set-up holds.
+_CYCLE_ENTRIES = 4.2
+_SET_UP_BYTES = 80
+_SMOOTHED_BY_ILU = 1.7  # times the work of a cycle and of the set-up
+_SCALAR_STEPS = 18
+_ELASTIC_STEPS = 70  # without the rotations
 _OVERFLOW = (
     "AMG overflows on a coarse level, as it may if the rows or columns of A differ in size by many decades: "
     "try the preconditioner 'auto', or scale them"
@@ -188,6 +199,34 @@ def _bears_rounding(rounded: Multigrid, diagonal: np.ndarray) -> bool:
     x = rounded @ scales.astype(diagonal.dtype, copy=False)
     x *= scales
     return bool(epsilon(FLOAT32) * np.linalg.norm(x) / len(x) ** 0.5 < _ROUNDING)
+
+
+@dataclass(frozen=True)
+class Amg(Kind):
+    name = "amg"
+
+    @classmethod
+    def candidates(cls, survey: Survey) -> list[Kind]:
+        return [] if survey.is_dense or survey.zero_pivots else [cls()]
+
+    def _steps(self, A: Surveyed) -> float:
+        """It suits a matrix that nearly annihilates constants."""
+        survey = A.survey
+        if has_waves(survey):
+            return ilu_steps(survey)
+        if max(unknowns_per_node(A.operator), survey.unknowns_per_node) > 1:
+            return _ELASTIC_STEPS
+        suits = survey.off_diagonal < 2 and survey.depth > SHALLOW and survey.row_sum < MASS
+        return _SCALAR_STEPS if suits else ilu_steps(survey)
+
+    def estimate(self, A: Surveyed, within: float = math.inf) -> Estimate:
+        weighted = A.survey.entries * (_SMOOTHED_BY_ILU if smooths_by_ilu(A.survey) else 1)
+        setup = MACHINE.multigrid_call + MACHINE.multigrid * weighted
+        return Estimate(setup, self._steps(A), _CYCLE_ENTRIES * weighted, _SET_UP_BYTES * A.survey.entries)
+
+    def build(self, A: Surveyed) -> Operator:
+        hierarchy = A.kept.setdefault(Amg, A.earlier.get(Amg) or Hierarchy(node_size=unknowns_per_node(A.operator)))
+        return hierarchy.build(A.survey, A.operator if isinstance(A.operator, SparseOperator) else None)
 
 
 def amg(A: Any, *, near_nullspace: Any = None) -> Preconditioner:

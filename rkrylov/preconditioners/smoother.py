@@ -6,10 +6,10 @@ import numpy as np
 import scipy.sparse
 
 from orthogonalizers.arrays import single
+from rkrylov.operators.matching import FactorizationError
 from rkrylov.operators.multigrid import Weights
 from rkrylov.operators.sparse import SparseOperator
 from rkrylov.preconditioners.level import factor_by_level
-from rkrylov.preconditioners.matching import FactorizationError
 from rkrylov.preconditioners.row_building import arrays_of, block_shape, compressed, over_rows
 
 _POWER_STEPS = 8

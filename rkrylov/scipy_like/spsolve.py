@@ -9,11 +9,11 @@ from scipy.sparse.linalg import MatrixRankWarning
 
 from orthogonalizers.arrays import FLOAT64, double, epsilon, floating
 from rkrylov import arguments
+from rkrylov.direct.small import solve_if_small
 from rkrylov.linear.accurate import AccurateSolver
-from rkrylov.linear.small import solve_if_small
 from rkrylov.operators import as_operator
 from rkrylov.operators.foreign import library_code
-from rkrylov.preconditioners.matching import SingularError
+from rkrylov.operators.matching import SingularError
 from rkrylov.result import ConvergenceWarning
 
 _ORDERINGS = ("NATURAL", "MMD_ATA", "MMD_AT_PLUS_A", "COLAMD")
@@ -49,10 +49,10 @@ def _solve_sparse(solver: AccurateSolver, b: Any, dtype: np.dtype, entries: int)
 def _solve(A: Any, b: Any, dtype: np.dtype) -> Any:
     """For a matrix b, dense or sparse."""
     precision = epsilon(FLOAT64) if dtype == double(dtype) else epsilon(dtype) ** 1.5
-    was_csr = getattr(A, "format", None) == "csr"
+    scipys_format = "csr" if getattr(A, "format", None) == "csr" else "csc"
     with library_code():
         operator = as_operator(A.astype(double(floating(A.dtype, "A")), copy=False), "A")
-        solver = AccurateSolver(operator, was_csr, b.shape[1], precision)
+        solver = AccurateSolver(operator, scipys_format, b.shape[1], precision)
         if scipy.sparse.issparse(b):
             x = _solve_sparse(solver, b, dtype, operator.entries or 0)
         else:

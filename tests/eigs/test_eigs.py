@@ -186,10 +186,11 @@ def test_copies_whose_eigenvectors_are_nearly_parallel(n, velocity, starts, whic
 
 
 def test_eigenvalues_too_ill_conditioned_to_count_copies_come_with_a_warning():
-    A = problems.convection_diffusion(40)
+    """Rounding errors scatter the eigenvalue of a Jordan block over a circle."""
+    A = scipy.linalg.block_diag(2 * np.eye(8) + np.eye(8, k=1), np.diag(np.linspace(0, 1, 300)))
     with pytest.warns(rkrylov.ConvergenceWarning, match="copy"):
-        w, V = rkrylov.eigs(A, 20, which="SR", tol=1e-6, v0=gaussian(40**3))
-    assert_pairs(A, w, V, 1e-6)
+        w, V = rkrylov.eigs(A, 6)
+    assert_pairs(A, w, V, 1e-11)
 
 
 @pytest.mark.parametrize("how", [{}, {"which": "SR"}, {"sigma": 0}], ids=str)

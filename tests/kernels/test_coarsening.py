@@ -8,10 +8,10 @@ from kernels.tall import assert_rounds_to, gaussian
 from benchmarks import jobs
 from orthogonalizers.runtime.program import run
 from rkrylov.operators.sparse import SparseOperator
+from rkrylov.operators.survey import Survey, renumbered
 from rkrylov.preconditioners import aggregation
 from rkrylov.preconditioners.row_building import in_blocks
 from rkrylov.preconditioners.smoother import measure_rows
-from rkrylov.preconditioners.survey import Survey, renumbered
 
 pytestmark = pytest.mark.usefixtures("threads")
 

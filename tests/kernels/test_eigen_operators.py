@@ -7,10 +7,8 @@ from kernels.tall import assert_rounds_to, gaussian
 
 from benchmarks import jobs
 from orthogonalizers.runtime.program import run
-from rkrylov.operators import as_operator
+from rkrylov.eigen.transformations import direct_solver
 from rkrylov.operators.gram import SparseGram
-from rkrylov.policy.direct import DirectSolver
-from rkrylov.preconditioners.named import Builder
 
 
 @pytest.mark.usefixtures("threads")
@@ -43,7 +41,7 @@ def test_hermitian_factors_keep_one_triangle(make, shift, is_halved, dtype, monk
     A = make()
     phases = scipy.sparse.diags_array(np.sign(gaussian(A.shape[0], dtype)))
     A = jobs.compressed(phases.conj() @ A @ phases - shift * scipy.sparse.eye_array(A.shape[0]))
-    half, whole = (DirectSolver(Builder(as_operator(A, "A"), 2**32, False)).build(given) for given in (True, False))
+    half, whole = (direct_solver(A, given).factors() for given in (True, False))
     B = A @ gaussian((A.shape[0], 2), dtype)
     assert_rounds_to(A @ (half @ B), B, "d", 1e6)
     assert (half._substitution.func is not whole._substitution.func) == is_halved

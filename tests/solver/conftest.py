@@ -26,5 +26,5 @@ def robust_orthogonalizer(request):
 @pytest.fixture
 def s_step_at_any_size(monkeypatch):
     """The policy waits for a basis that would make these tests slow."""
-    monkeypatch.setattr("rkrylov.policy.planning._S_STEP_BYTES", 0)
+    monkeypatch.setattr("rkrylov.policy.planning._CACHE_BYTES", 0)
     monkeypatch.setattr("rkrylov.policy.planning._DEAR_PRODUCTS", 100)

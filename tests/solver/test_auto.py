@@ -8,6 +8,9 @@ from solver.systems import LARGE, SMALL, assert_solved, banded, solved, unsolved
 
 import rkrylov
 from benchmarks import jobs
+from rkrylov.operators import as_operator
+from rkrylov.operators.probing import Probe
+from rkrylov.operators.survey import Survey
 
 
 @pytest.mark.parametrize(
@@ -70,6 +73,22 @@ def test_a_poor_choice_is_left_within_its_cycle_and_a_solver_keeps_the_next(side
     assert not second.history.attempts
 
 
+def test_the_next_candidate_goes_on_from_the_best_x():
+    result = solved(hidden_waves(100), gaussian(10_000), M="auto", restart=200)
+    first, second = result.history.cycles[:2]
+    assert first.preconditioner != second.preconditioner
+    assert result.history.residuals[first.steps + 1] <= 1.2 * first.residual < 1
+
+
+def test_a_skew_matrix_is_not_taken_for_symmetric():
+    upper = scipy.sparse.triu(jobs.poisson(30, 2), 1, "csr") * (1 + 2j)
+    mirrors = {"hermitian": upper.T.conj(), "skew": -upper.T.conj(), "symmetric": upper.T}
+    for kind, lower in mirrors.items():
+        A = (upper + lower).tocsr()
+        for symmetry in Survey(A).symmetry, Probe(as_operator(A, "A"), 900).symmetry:
+            assert [name for name, distance in symmetry._asdict().items() if distance < 1e-12] == [kind]
+
+
 def test_many_columns_pay_for_a_dearer_set_up():
     A = jobs.dense(3000)
     assert [solved(A, gaussian((3000, columns)), M="auto").preconditioner for columns in (1, 100)] == [None, "lu"]
@@ -88,7 +107,7 @@ def test_a_closed_box_gets_a_pressure_of_ordinary_size(n):
 
 
 def test_no_factorization_begins_beyond_the_memory_limit(monkeypatch):
-    monkeypatch.setattr("rkrylov.preconditioners.superlu.splu", lambda *_, **__: pytest.fail("LU was begun"))
+    monkeypatch.setattr("rkrylov.direct.superlu.splu", lambda *_, **__: pytest.fail("LU was begun"))
     A, b = jobs.helmholtz(80, 2, 15), gaussian(6400)
     assert solved(A, b, M="auto", memory_limit=5e6).preconditioner != "lu"
     with pytest.raises(MemoryError, match=r"LU factors would take about .* MB.*memory_limit"):

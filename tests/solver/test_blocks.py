@@ -1,4 +1,4 @@
-"""Many columns: shared spaces, spaces in lockstep, and columns that leave the block."""
+"""Many columns: shared spaces, blocks in turn, and columns that leave the block."""
 
 import numpy as np
 import pytest
@@ -6,14 +6,13 @@ import scipy.sparse
 from kernels.tall import gaussian
 from solver.systems import EPS, LARGE, SMALL, assert_solved, banded, solved, unsolved
 
-import problems
 import rkrylov
 
 
 @pytest.mark.parametrize("rows", [SMALL, 4_001])
 @pytest.mark.parametrize("M", [None, "ilu0"])
 @pytest.mark.parametrize("block_size", [1, 3])
-def test_spaces_in_lockstep_are_those_of_separate_solves(rows, block_size, M):
+def test_blocks_in_turn_are_those_of_separate_solves(rows, block_size, M):
     A, B = banded(rows, diagonal=2.3), gaussian((rows, 7))
     options = {"M": M, "restart": 3, "maxiter": 7, "orthogonalizer": "bcgs2", "block_size": block_size, "rtol": 0}
     parts = [unsolved(A, B[:, j : j + block_size], **options).x for j in range(0, 7, block_size)]
@@ -25,8 +24,7 @@ def test_the_block_size_is_obeyed_while_columns_finish_at_different_steps(orthog
     A, B = banded(4_001), gaussian((4_001, 7))
     x0 = solved(A, B).x + gaussian(B.shape, seed=1) * np.logspace(-12, 0, 7)
     cycles = solved(A, B, x0=x0, restart=8, block_size=block_size, orthogonalizer=orthogonalizer).history.cycles
-    assert all(cycle.block_size == min(block_size, cycle.columns) for cycle in cycles)
-    assert cycles[-1].columns < cycles[0].columns < 7
+    assert max(cycle.block_size for cycle in cycles) == cycles[0].block_size == block_size
 
 
 @pytest.mark.parametrize("shape", [(20, 70), (SMALL, 200), (1_001, 50)], ids=str)
@@ -67,13 +65,3 @@ def test_a_hopeless_column_does_not_hold_back_the_others():
     A, B = np.diag([1.0, 2, 0]), np.array([[1.0, 1], [1, 1], [1, 0]])
     result = unsolved(A, B)
     np.testing.assert_allclose(result.residuals, [3**-0.5, 0], rtol=0, atol=1e-8)
-
-
-@pytest.mark.parametrize(("shift", "widths"), [(4, [1]), (0, [1, 24])])
-def test_with_cheap_products_columns_share_a_space_only_if_one_proves_slow(shift, widths):
-    A = problems.convection_diffusion(40, dim=2)
-    A = A / A.diagonal()[0] + shift * scipy.sparse.eye_array(A.shape[0])
-    B = gaussian((A.shape[0], 24))
-    result = rkrylov.solve(A, B)
-    assert [cycle.block_size for cycle in result.history.cycles[:2]] == [widths[0], widths[-1]]
-    assert (np.linalg.norm(B - A @ result.x, axis=0) <= 1e-8 * np.linalg.norm(B, axis=0)).all()

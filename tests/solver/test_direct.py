@@ -113,7 +113,7 @@ def test_only_lu_names_a_direct_solver():
 def test_a_new_matrix_with_the_same_pattern_keeps_the_order(monkeypatch):
     A, b = jobs.poisson(100, 2), gaussian(10_000)
     solver = rkrylov.Solver(A, M="lu")
-    monkeypatch.setattr("rkrylov.policy.analysis.minimum_degree", lambda *_: pytest.fail("ordered again"))
+    monkeypatch.setattr("rkrylov.direct.fill.minimum_degree", lambda *_: pytest.fail("ordered again"))
     solver.update(shifted := A + scipy.sparse.diags_array(np.exp(5 * gaussian(10_000))))
     assert_solved(shifted, b, result := solver.solve(b))
     assert result.history.attempts

@@ -11,7 +11,7 @@ from solver.test_spsolve import backward_error
 
 import rkrylov
 from benchmarks import jobs
-from rkrylov.preconditioners import pardiso, superlu
+from rkrylov.direct import pardiso, superlu
 
 
 def sized(rows, entries, dtype=float):

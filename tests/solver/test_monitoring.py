@@ -14,12 +14,9 @@ SHAPES = [(SMALL,), (SMALL, 3), (LARGE,), (4_001, 3)]
 
 
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
-@pytest.mark.parametrize(
-    "options", [{}, {"M": "jacobi", "block_size": 1}, {"M": "jacobi", "flexible": True}], ids=",".join
-)
+@pytest.mark.parametrize("options", [{}, {"M": "jacobi"}, {"M": "jacobi", "flexible": True}], ids=",".join)
 def test_a_callback_sees_each_step_and_its_iterate_and_changes_nothing(shape, options):
     A, B, seen = banded(shape[0]), gaussian(shape), []
-    options = {"block_size": 3} | options  # which keeps the columns in step
     result = solved(A, B, callback=lambda step: seen.append((step.iteration, step.residuals, step.x)), **options)
     np.testing.assert_array_equal(result.x, solved(A, B, **options).x)
     assert [iteration for iteration, _, _ in seen] == list(range(1, result.iterations + 1))

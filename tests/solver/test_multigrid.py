@@ -11,8 +11,8 @@ from solver.systems import solved
 
 import rkrylov
 from benchmarks import jobs
+from rkrylov.operators.survey import Survey
 from rkrylov.preconditioners.multigrid import Hierarchy
-from rkrylov.preconditioners.survey import Survey
 
 MATRICES = {
     "diffusion": lambda n: jobs.poisson(n, 2),

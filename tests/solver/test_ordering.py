@@ -6,8 +6,8 @@ import scipy.sparse
 from scipy.sparse.linalg import splu
 
 from benchmarks import jobs, programs
-from rkrylov.preconditioners.matching import SingularError, check_structural_rank, match_rows
-from rkrylov.preconditioners.ordering import column_graph, minimum_degree, symmetric_graph
+from rkrylov.direct.ordering import column_graph, minimum_degree, symmetric_graph
+from rkrylov.operators.matching import SingularError, check_structural_rank, match_rows
 
 PATTERNS = {
     "2-D": lambda: jobs.poisson(70, 2),

@@ -13,15 +13,15 @@ from solver.test_spsolve import backward_error
 
 import rkrylov
 from benchmarks import jobs
-from rkrylov.policy.direct import _PARDISO_WORK
-from rkrylov.preconditioners import pardiso
+from rkrylov.direct import pardiso
+from rkrylov.direct.analysis import _PARDISO_WORK
 
 
 @pytest.fixture
 def installed(monkeypatch):
     if pardiso.load() is None:
         pytest.skip("needs pypardiso, which has no build for this machine")
-    monkeypatch.setattr("rkrylov.policy.direct._PARDISO_WORK", _PARDISO_WORK)
+    monkeypatch.setattr("rkrylov.direct.analysis._PARDISO_WORK", _PARDISO_WORK)
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from solver.systems import LARGE, SMALL, assert_solved, banded, relative_residua
 import rkrylov
 from benchmarks import jobs
 from benchmarks.recycling import SYSTEMS, drifted
-from rkrylov.policy.choosing import Chooser
+from rkrylov.linear.choosing import Chooser
 
 NAMES = ["jacobi", "ilu0", "ilu1", "ilut", "amg", "lu", "auto"]
 
@@ -83,8 +83,10 @@ def test_threads_that_share_a_recycling_solver():
 @pytest.fixture
 def builds(monkeypatch):
     """The names of the preconditioners that have been built."""
-    names, build = [], Chooser.build
-    monkeypatch.setattr(Chooser, "build", lambda self, name: names.append(name) or build(self, name))
+    names, build = [], Chooser._build
+    monkeypatch.setattr(
+        Chooser, "_build", lambda self, kind, *rest: names.append(kind.name) or build(self, kind, *rest)
+    )
     return names
 
 

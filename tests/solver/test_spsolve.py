@@ -15,7 +15,7 @@ from solver.test_direct import MATRICES
 import rkrylov
 from benchmarks import jobs, programs
 from problems.benchmark.timing import peak_bytes
-from rkrylov.policy.accuracy import SMALL_ENTRIES, SMALL_ROWS
+from rkrylov.direct.analysis import SMALL_ENTRIES, SMALL_ROWS
 
 pytestmark = pytest.mark.filterwarnings("error::scipy.sparse.linalg.MatrixRankWarning")
 
@@ -32,7 +32,7 @@ def closed_box(n, dim):
 
 @pytest.fixture
 def no_factors(monkeypatch):
-    monkeypatch.setattr("rkrylov.preconditioners.superlu.splu", lambda *_, **__: pytest.fail("LU was begun"))
+    monkeypatch.setattr("rkrylov.direct.superlu.splu", lambda *_, **__: pytest.fail("LU was begun"))
 
 
 @pytest.mark.parametrize("kind", [*MATRICES, "3-D"])

@@ -1,8 +1,10 @@
-"""What products with random vectors tell of an operator's rows.
+"""What products with random vectors tell of an operator's rows, and of its symmetry.
 
 A test against a norm of A is blind to all but the largest rows, such as those that impose a boundary value by a
 penalty. So each row is measured against its own size.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +17,21 @@ _EVEN = 100  # the largest row over a small one, up to which no row swamps the o
 _SAMPLED_ROWS = 2000
 
 
-class RowSizes:
+class Symmetry(NamedTuple):
+    """The relative distances of A from its adjoint, from minus that, and from its transpose."""
+
+    hermitian: float = 0.0
+    skew: float = 0.0
+    symmetric: float = 0.0
+
+    @classmethod
+    def of(cls, values: np.ndarray, mirrored: np.ndarray, size: float) -> "Symmetry":
+        """From some numbers x^T A y for real vectors, such as entries, and the `mirrored` numbers y^T A x."""
+        others = mirrored.conj(), -mirrored.conj(), mirrored
+        return cls(*(float(abs(values - other).sum() / (size or 1)) for other in others))
+
+
+class Probe:
     """Of an operator of order m, or of the identity for None.
 
     Attributes
@@ -24,15 +40,15 @@ class RowSizes:
         About the norm of each row. A few come out far smaller, by chance.
     small, typical : float
         Of the nonzero sizes, a low quantile and the median.
-    asymmetry : float
-        About the size of A - A^H, where a_ij is measured against the rows i and j.
+    symmetry : Symmetry
+        Where a_ij is measured against the rows i and j. It notices a single entry that is out of place.
     """
 
     def __init__(self, A: Operator | None, m: int) -> None:
         self.sizes = np.ones(m)
         self.small = 1.0
         self.typical = 1.0
-        self.asymmetry = 0.0
+        self.symmetry = Symmetry()
         if A is None:
             return
         X = np.random.default_rng(0).random((m, _PROBES)) - 0.5
@@ -43,13 +59,14 @@ class RowSizes:
             self.small = self.typical = 0.0
             return
         sample = np.sort(nonzero[:: len(nonzero) // _SAMPLED_ROWS | 1])
-        self.small, self.typical = sample[int(_SMALL_ROWS * len(sample))], sample[len(sample) // 2]
+        self.small = sample[int(_SMALL_ROWS * len(sample))]
+        self.typical = sample[len(sample) // 2]
         weights: np.ndarray | float = 1.0
         if nonzero.max() > _EVEN * self.small:
             weights = 1 / np.sqrt(np.where(self.sizes > 0, self.sizes, self.small))[:, None]
             product = times(A, weights * X)
         gram = (weights * X).T @ product
-        self.asymmetry = float(abs(gram - gram.conj().T).max() / column_norms(weights * product).max())
+        self.symmetry = Symmetry.of(gram, gram.T, 2 * column_norms(weights * product).max())
 
     @property
     def at_least_small(self) -> np.ndarray:

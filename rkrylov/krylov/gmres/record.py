@@ -2,45 +2,40 @@
 
 import math
 
-import numpy as np
-
 from orthogonalizers.block import name_of
-from rkrylov.krylov.cycle import UNREACHABLE, GmresCycle
-from rkrylov.krylov.iterates import Block, Column
+from rkrylov.krylov.gmres.cycle import GmresCycle
+from rkrylov.krylov.gmres.iterates import Block
 from rkrylov.krylov.plan import Outcome
+from rkrylov.krylov.run import UNREACHABLE, Column
 from rkrylov.krylov.system import Residual
-from rkrylov.result import Cycle, History
+from rkrylov.result import Cycle
 
 
-def record_cycle(cycle: GmresCycle, block: Block, before: Residual, preconditioner: str | None) -> Cycle:
+def record_cycle(cycle: GmresCycle, block: Block, before: Residual) -> Cycle:
     """Add the steps of a cycle to its columns, whose residual it has taken from `before` to the block's."""
-    plan, after = cycle.plan, [norm / c.scale for c, norm in zip(block.columns, block.residual.norms, strict=True)]
-    for column, reductions, first, last in zip(block.columns, cycle.traces(), before.norms, after, strict=True):
-        first /= column.scale
-        column.steps += len(reductions)
-        column.trace += [first * reduction for reduction in reductions]
-        if reductions and last < math.inf:
-            column.trace[-1] = last
+    plan = cycle.plan
+    after = [norm / column.scale for column, norm in zip(block.columns, block.residual.norms, strict=True)]
+    steps = cycle.problem.reductions[: cycle.length]
+    for i, column in enumerate(block.columns):
+        first = before.norms[i] / column.scale
+        column.steps += len(steps)
+        column.trace += [first * reductions[i] for reductions in steps]
+        if steps and after[i] < math.inf:
+            column.trace[-1] = after[i]
     return Cycle(
         columns=len(after),
-        block_size=min(plan.width, len(after)),
+        block_size=len(after),
         restart=plan.restart,
         steps=cycle.length,
-        s_step=max(space.arnoldi.longest_run for space in cycle.spaces),
+        s_step=cycle.arnoldi.longest_run,
         orthogonalizer=name_of(plan.orthogonalizer),
         basis_dtype=plan.dtype.type.__name__,
         sketch_size=cycle.sketch_size,
-        preconditioner=preconditioner,
+        preconditioner=cycle.system.preconditioner,
         residual=math.nan if any(map(math.isnan, after)) else max(after),
-        recycled=cycle.recycled,
+        recycled=cycle.arnoldi.kept,
         breakdown=cycle.breakdown,
     )
-
-
-def history_of(columns: list[Column], cycles: list[Cycle], reductions: int) -> History:
-    length = max((len(column.trace) for column in columns), default=1)
-    table = np.array([column.trace + column.trace[-1:] * (length - len(column.trace)) for column in columns])
-    return History(table.reshape(len(columns), length).T.copy(), tuple(cycles), reductions)
 
 
 def _log_ratio(old: float, new: float) -> float:
@@ -66,8 +61,7 @@ def outcomes(cycle: GmresCycle, block: Block, before: Residual, least_before: li
             beyond_best=_log_ratio(min(least, old), new),
             met_goal=estimate <= goal,
             steps=column.steps,
-            residual=norm / column.scale,
         )
-        for column, old, new, least, estimate, goal, norm in zip(*each, block.residual.norms, strict=True)
+        for column, old, new, least, estimate, goal in zip(*each, strict=True)
         if column.reason is None
     ]

@@ -13,11 +13,11 @@ from scipy.sparse.linalg import spilu, splu
 
 from orthogonalizers.arrays import double
 from orthogonalizers.runtime.threads import parallel_map, thread_count
-from rkrylov.operators.direct import UNCHANGED, Factors, Side
+from rkrylov.direct.factors import UNCHANGED, Factors, Side
+from rkrylov.direct.hermitian import from_superlu
+from rkrylov.direct.superlu_memory import OwnedFactors
+from rkrylov.operators.matching import FactorizationError, SingularError, check_structural_rank, equilibrate
 from rkrylov.operators.scaling import row_sizes
-from rkrylov.preconditioners.hermitian import from_superlu
-from rkrylov.preconditioners.matching import FactorizationError, SingularError, check_structural_rank, equilibrate
-from rkrylov.preconditioners.superlu_memory import OwnedFactors
 
 MOST_ENTRIES = 2**30  # that its 32-bit sizes can count
 _MOST_COUNTED = 2**31 - 1

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from orthogonalizers.runtime.lazy import cached_property
-from rkrylov.policy import costs
-from rkrylov.policy.costs import Estimate
-from rkrylov.preconditioners.ordering import Fill, Ordering, column_graph, minimum_degree, symmetric_graph
-from rkrylov.preconditioners.survey import Survey, without_noise
+from rkrylov.direct import costs
+from rkrylov.direct.ordering import Fill, Ordering, column_graph, minimum_degree, symmetric_graph
+from rkrylov.operators.costs import Estimate
+from rkrylov.operators.survey import Survey, without_noise
 
 _SMALLEST_PART = 300  # rows
 _GROWTH = 8  # from one part to the next
@@ -33,7 +33,7 @@ class Progress(NamedTuple):
     problem: tuple[bool, int] | None = None  # what the order is for: whether it pivots, and the entries that count
 
 
-class Analysis:
+class FillEstimate:
     """Of a factorization that `pivots`, or does not. Threads may share it."""
 
     def __init__(
@@ -90,7 +90,8 @@ class Analysis:
     def _order_part(self, rows: int, work: float) -> Ordering:
         """The first so many `rows` of the search through the graph, with their fill scaled to the whole."""
         survey = self._survey
-        scale, widening = survey.rows / rows * (_PIVOTING_FILL if self.pivots else 1), self._widening(rows)
+        scale = survey.rows / rows * (_PIVOTING_FILL if self.pivots else 1)
+        widening = self._widening(rows)
 
         def scaled(fill: Fill) -> Fill:
             flops = fill.flops * (1 + _FLOP_GROWTH * (widening - 1))

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from orthogonalizers.runtime.program import run, serial
-from rkrylov.operators.direct import Factors, Side
-from rkrylov.preconditioners.lapack import Band, coordinates
-from rkrylov.preconditioners.matching import FactorizationError
+from rkrylov.direct.factors import Factors, Side
+from rkrylov.direct.lapack import Band, coordinates
+from rkrylov.operators.matching import FactorizationError
 
 
 def _solve_band(factor: np.ndarray, B: np.ndarray, adjoint: bool) -> np.ndarray:

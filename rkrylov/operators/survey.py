@@ -1,4 +1,4 @@
-"""A cheap look at a sparse matrix: a sample of its rows, and a search through its graph."""
+"""A cheap look at a matrix: a sample of its rows, and a search through its graph."""
 
 from typing import Any, NamedTuple
 
@@ -8,12 +8,17 @@ import scipy.sparse
 from orthogonalizers.runtime.lazy import cached_property
 from orthogonalizers.runtime.program import Job, parts_for, run, serial
 from rkrylov.operators import canonical
+from rkrylov.operators.matching import match_rows
+from rkrylov.operators.probing import Symmetry
 from rkrylov.operators.scaling import row_sizes
-from rkrylov.preconditioners.matching import match_rows
 
-_SAMPLED_ENTRIES, _SAMPLED_ROWS = 20_000, 600
-_THREADED_ENTRIES = 500_000
+_SAMPLED_ENTRIES = 20_000
+_SAMPLED_ROWS = 600
+# A matrix of up to so many rows, or with this share of its entries, is treated as dense.
+_SMALL = 200
+DENSE_SHARE = 0.1
 NEARLY_SYMMETRIC = 0.7  # the share of the entries that have one opposite
+SHALLOW = 5  # a graph of fewer levels has no geometry
 _NOISE = 1e-14  # of a row's largest entry
 _NOISY = 0.01  # the share of such entries from which they are worth dropping
 _FULL_BLOCKS = 0.62  # the share of a node's block that is stored: elasticity on a regular grid has exact zeros
@@ -72,27 +77,51 @@ def breadth_first(A: Any, root: int, left_out: np.ndarray) -> Levels:
 
 
 class Survey:
-    """Of a CSR matrix with at least one row. Nothing is computed until it is asked for."""
+    """Of a `stored` CSR matrix or array, with at least one row. Nothing is computed until it is asked for."""
 
-    def __init__(self, A: Any, same_pattern: "Survey | None" = None) -> None:
-        self.A, self.rows, self.entries = A, A.shape[0], max(A.nnz, 1)
+    def __init__(self, stored: Any, same_pattern: "Survey | None" = None) -> None:
+        self.stored = stored
+        self.rows: int = stored.shape[0]
+        self.dtype: np.dtype = stored.dtype
         known = vars(same_pattern) if same_pattern else {}
         vars(self).update({name: known[name] for name in ("levels", "local_order") if name in known})
 
     @cached_property
-    def diagonal(self) -> np.ndarray:
-        A = self.A
-        if A.nnz < _THREADED_ENTRIES:
-            return A.diagonal()
-        from rkrylov.kernels import rows
+    def A(self) -> Any:
+        """As a CSR matrix."""
+        return self.stored if scipy.sparse.issparse(self.stored) else scipy.sparse.csr_array(self.stored)
 
-        out, code = np.empty(self.rows, A.dtype), rows.diagonal(A.indices.dtype.type, A.dtype.type)
-        run(Job(self.rows, [(code, A.indptr, A.indices, A.data, out)], parts_for(A.nnz)))
-        return out
+    @cached_property
+    def sorted(self) -> Any:
+        """The same, with sorted rows and no repeated entries."""
+        return self.A if self.A.has_canonical_format else canonical(self.A)
+
+    @property
+    def entries(self) -> int:
+        return max(self.A.nnz, 1)
+
+    @cached_property
+    def is_dense(self) -> bool:
+        """Whether to treat the matrix so, however it is stored."""
+        sample = self.stored
+        if isinstance(sample, np.ndarray):
+            sample = sample[:: self.rows // 20 + 1]
+        entries = np.count_nonzero(sample) if isinstance(sample, np.ndarray) else sample.nnz
+        return self.rows <= _SMALL or entries > DENSE_SHARE * sample.shape[0] * self.rows
+
+    def has_pattern_of(self, other: "Survey") -> bool:
+        A, B = self.stored, other.stored
+        if not (scipy.sparse.issparse(A) and scipy.sparse.issparse(B)) or A.dtype != B.dtype:
+            return False
+        return np.array_equal(A.indptr, B.indptr) and np.array_equal(A.indices[: A.nnz], B.indices[: B.nnz])
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        return self.stored.diagonal()
 
     @cached_property
     def zero_pivots(self) -> int:
-        return self.rows - np.count_nonzero(self.diagonal)
+        return self.rows - int(np.count_nonzero(self.diagonal))
 
     @cached_property
     def _sample(self) -> tuple[np.ndarray, Any]:
@@ -119,11 +148,16 @@ class Survey:
         values, opposite = self._mirrored
         return np.count_nonzero(opposite) / len(values) if len(values) else 1.0
 
+    @cached_property
+    def symmetry(self) -> Symmetry:
+        """Of the sample, off the diagonal."""
+        values, opposite = self._mirrored
+        return Symmetry.of(values, opposite, abs(values).sum() + abs(opposite).sum())
+
     @property
     def asymmetry(self) -> float:
-        """Of the magnitudes: 0 if A is symmetric or Hermitian, and 1 if it is triangular."""
-        values, opposite = map(abs, self._mirrored)
-        return float(abs(values - opposite).sum() / (values + opposite).sum()) if len(values) else 0.0
+        """0 if A is symmetric or Hermitian, and 1 if it is triangular or skew."""
+        return min(self.symmetry.hermitian, self.symmetry.symmetric)
 
     @cached_property
     def _sums(self) -> tuple[np.ndarray, np.ndarray]:

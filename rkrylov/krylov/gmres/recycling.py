@@ -22,8 +22,6 @@ class RecycledSubspace:
         A U = C diag(`scales`), for the Krylov operator A.
     Z : Basis or None
         What stands for M U in flexible GMRES.
-    spread : float
-        The largest of those eigenvalues over the smallest, in magnitude.
     is_stale : bool
         Whether the operator may have changed since C was computed.
     """
@@ -33,7 +31,8 @@ class RecycledSubspace:
         self.U: Basis | None = None
         self.C: Basis | None = None
         self.Z: Basis | None = None
-        self.scales, self.spread, self.is_stale = np.empty(0), 1.0, False
+        self.scales = np.empty(0)
+        self.is_stale = False
 
     @property
     def size(self) -> int:
@@ -95,14 +94,13 @@ class RecycledSubspace:
         T = np.zeros((height, n), arnoldi.H.dtype)
         T[:n] = arnoldi.in_basis(np.eye(n))
         if k and self.U:
-            T[:, :k] = arnoldi.orthogonalizer._coordinates(self.U.blocks[0])
+            T[:, :k] = arnoldi.orthogonalizer.basis_coordinates(self.U.blocks[0])
         Y, R = np.linalg.qr(arnoldi.H[:height, :n])
         pivots = abs(R.diagonal())
         if not (count and np.isfinite(T).all() and pivots.min() > epsilon(arnoldi.basis.dtype) * pivots.max()):
             raise np.linalg.LinAlgError("H is singular")
         inverse = scipy.linalg.get_lapack_funcs("trtri", (R,))(R / pivots.max())[0]
-        vectors, values = invariant_subspace(adjoint(Y) @ T @ inverse, count, np.abs)
+        vectors = invariant_subspace(adjoint(Y) @ T @ inverse, count, np.abs)
         if not vectors.size:
             raise np.linalg.LinAlgError("a conjugate pair does not fit in one vector")
-        self.spread = abs(values).max() / abs(values).min()
         return inverse @ vectors / pivots.max(), Y @ vectors

@@ -1,20 +1,23 @@
 """LU with partial pivoting by LAPACK, of a dense matrix or a band."""
 
-from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from orthogonalizers.arrays import column_norms, double, single, unit_scales
+from orthogonalizers.arrays import column_norms, double, unit_scales
 from orthogonalizers.runtime.blas import serial_blas
-from rkrylov.operators.direct import Factors, Side
+from rkrylov.direct.factors import Factors, Side
+from rkrylov.operators.matching import SingularError
 from rkrylov.operators.scaling import row_sizes
-from rkrylov.preconditioners.matching import SingularError
 
-_LARGE = 500  # rows from which a dense factorization gains from BLAS's threads, and from single precision
-_CONTRACTION = 0.05  # of the residual in a step of refinement, for factors in single precision to be kept
+LARGE = 500  # rows from which a dense factorization gains from BLAS's threads, and from single precision
+_FAST_ROWS = 200  # from which LAPACK's speed shows. Below, SuperLU's way saves a conversion
+
+
+def suits(rows: int, is_dense: bool) -> bool:
+    return is_dense and rows > _FAST_ROWS
 
 
 def _check_pivots(zero_pivot: int) -> None:
@@ -32,31 +35,16 @@ def _solve_dense(lu: np.ndarray, pivots: np.ndarray, B: np.ndarray, adjoint: boo
     return X / scales
 
 
-def _factor_dense(A: np.ndarray, dtype: np.dtype) -> Factors:
+def factor_dense(A: Any, dtype: np.dtype) -> Factors:
+    A = A if isinstance(A, np.ndarray) else A.toarray()
     scales = unit_scales(np.maximum(A.real.max(axis=1), -A.real.min(axis=1)) + abs(A.diagonal()))
     scaled = np.multiply(A, scales[:, None], out=np.empty(A.shape, dtype), casting="same_kind")
-    with serial_blas(len(A) < _LARGE):
+    with serial_blas(len(A) < LARGE):
         lu, pivots, zero_pivot = get_lapack_funcs("getrf", (scaled,))(scaled.T, overwrite_a=True)
     _check_pivots(zero_pivot)
-    return Factors("lapack", partial(_solve_dense, lu, pivots), A, lu.size, Side(scales=scales))
-
-
-def _refines(M: Factors, A: np.ndarray) -> bool:
-    b = A @ (np.random.default_rng(0).random((len(A), 1)) - 0.5).astype(double(A.dtype))
-    first = b - A @ (M @ b)
-    second = first - A @ (M @ first)
-    return bool(column_norms(second) <= _CONTRACTION * column_norms(first))
-
-
-def factor_dense(A: Any, may_round: bool) -> Factors:
-    """In single precision if that is allowed, and A is well enough conditioned."""
-    A = A if isinstance(A, np.ndarray) else A.toarray()
-    if may_round and len(A) >= _LARGE:
-        with suppress(SingularError):
-            if _refines(M := _factor_dense(A, single(A.dtype)), A):
-                M.is_linear = False
-                return M
-    return _factor_dense(A, double(A.dtype))
+    factors = Factors("lapack", partial(_solve_dense, lu, pivots), A, lu.size, Side(scales=scales))
+    factors.is_linear = dtype == double(dtype)
+    return factors
 
 
 class Band(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from orthogonalizers.runtime.memory import aligned
 from orthogonalizers.runtime.program import run, serial
 from rkrylov.operators import canonical
-from rkrylov.preconditioners.survey import structure
+from rkrylov.operators.survey import structure
 
 _READS_AT_A_TIME = 2_000_000  # between two chances to give up, or to be interrupted
 _DENSE = 10  # times the root of the order: a longer row would be read at nearly every step, so it is left to the end

@@ -13,6 +13,7 @@ import scipy.sparse
 
 from orthogonalizers.arrays import FLOAT64, column_norms, epsilon
 from rkrylov.operators.base import Operator
+from rkrylov.operators.sparse import alike
 
 # Errors are in units of the rounding in a row's own residual. A row under 1 has nothing to correct.
 ENOUGH = 3  # refinement ends here
@@ -65,24 +66,25 @@ class Iterate(NamedTuple):
 
 
 class Refinement:
-    """For a dense or CSR matrix. `precision` stands for the machine epsilon, where less accuracy will do."""
+    """For a dense, CSR or CSC matrix. `precision` stands for the machine epsilon, where less accuracy will do."""
 
     def __init__(self, A: Any, precision: float = epsilon(FLOAT64)) -> None:
         self._A = A
         if scipy.sparse.issparse(A):
-            self._magnitudes = scipy.sparse.csr_array((abs(A.data), A.indices, A.indptr), A.shape)
-            terms = np.diff(A.indptr)[:, None]
+            self._magnitudes = alike(A, type(A), abs(A.data))
+            counts = A.indptr[1:] - A.indptr[:-1] if A.format == "csr" else np.bincount(A.indices, None, A.shape[0])
+            terms = counts[:, None]
         else:
-            self._magnitudes, terms = abs(A), len(A)
-        self._rounding = (2 + np.sqrt(terms)) * precision
-        self._least_sizes = _UNDERFLOW * (1 + self._magnitudes @ np.ones((A.shape[0], 1)))
+            self._magnitudes = abs(A)
+            terms = len(A)
+        self._rounding = (2 + terms**0.5) * precision
 
     def _measure(self, B: np.ndarray, X: np.ndarray) -> Iterate:
         R = self._A @ X
         np.subtract(B, R, out=R)
-        sizes = self._magnitudes @ abs(X)
+        sizes = self._magnitudes @ (abs(X) + _UNDERFLOW)
         sizes += abs(B)
-        sizes += self._least_sizes
+        sizes += _UNDERFLOW
         errors = np.divide(abs(R), sizes, out=sizes)
         errors /= self._rounding
         worst = errors.max(axis=0)
@@ -111,12 +113,16 @@ class Refinement:
         """The best iterate for each column. None if `correct` has given none."""
         if (X := correct(B, 0.0)) is None:
             return None
-        best = self._with_zeros(B, self._measure(B, X), X)
+        best = self._measure(B, X)
+        if best.errors.max() <= enough:
+            return best
+        best = self._with_zeros(B, best, X)
         live = (enough < best.errors) & (best.errors < np.inf)
         for _ in range(_MOST_ROUNDS):
             if not live.any():
                 break
-            old, live_B = best.columns(live), B if live.all() else B[:, live]
+            old = best.columns(live)
+            live_B = B if live.all() else B[:, live]
             if (D := correct(old.R, 1 / old.errors.max())) is None:
                 break
             new = self._with_zeros(live_B, self._measure(live_B, old.X + D), D)
@@ -124,3 +130,19 @@ class Refinement:
             best = best.with_columns(live, old.or_better(new))
             live[live] = goes_on
         return best
+
+
+class Refined(Operator):
+    """The inverse of a matrix by its `factors` and their `refinement`."""
+
+    def __init__(self, factors: Operator, refinement: Refinement) -> None:
+        self._factors = factors
+        self._refinement = refinement
+        self.dtype = factors.dtype
+        self.size = factors.size
+        self.entries = 2 * (factors.entries or 0)
+
+    def apply(self, X: np.ndarray, out: np.ndarray) -> None:
+        best = self._refinement.solve(X, by_factors(self._factors), STABLE)
+        assert best is not None
+        out[...] = best.X

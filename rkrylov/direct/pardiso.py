@@ -12,14 +12,16 @@ import numpy as np
 import scipy.sparse
 
 from orthogonalizers.runtime.threads import thread_count
+from rkrylov.direct.factors import Factors
 from rkrylov.operators import canonical
-from rkrylov.operators.direct import Factors
-from rkrylov.preconditioners.matching import FactorizationError, check_structural_rank
+from rkrylov.operators.matching import FactorizationError, check_structural_rank
+from rkrylov.operators.probing import Probe
+from rkrylov.operators.sparse import SparseOperator
 
 MOST_GIVEN = 2**31 - 2  # entries of A, whose 32-bit offsets count from 1
 _SYMMETRIC_TYPE = -2
 _GENERAL_TYPE = 11
-_ASYMMETRY = 1e-14  # of the largest entry, which an assembly's rounding errors explain and refinement makes up for
+_ASYMMETRY = 1e-14  # which an assembly's rounding errors explain, and refinement makes up for
 
 
 @functools.cache
@@ -101,7 +103,7 @@ def factor_by_pardiso(A: Any, dissects: bool) -> Factors:
     _check_size(A)
     matrix = canonical(A).astype(float, copy=False)
     check_structural_rank(matrix)
-    is_symmetric = bool(abs(matrix - matrix.T).max() <= _ASYMMETRY * abs(matrix).max())
+    is_symmetric = Probe(SparseOperator(matrix), A.shape[0]).symmetry.symmetric <= _ASYMMETRY
     matches = int(not (is_symmetric and matrix.diagonal().all()))
     settings = {  # by their numbers in its array iparm
         1: 1,  # what follows replaces the defaults

@@ -1,41 +1,21 @@
 """Each column's best iterate, and the block of columns that is being improved."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from orthogonalizers.arrays import column_norms
-from rkrylov.krylov.cycle import GmresCycle
+from rkrylov.krylov.convergence import Monitor, Step
+from rkrylov.krylov.gmres.cycle import GmresCycle
+from rkrylov.krylov.run import Column
 from rkrylov.krylov.system import Residual, System
 from rkrylov.result import Reason
 
 _ROUNDING = 1e-12  # a smaller relative improvement is no reason to take an iterate, which may lie along a null vector
-_AS_GOOD = 1.001  # and a residual within this factor of another is no reason to prefer that one
-
-
-@dataclass(slots=True)
-class Column:
-    """One right-hand side. `norm` and `minimised` are those of the `Residual` at its best iterate."""
-
-    index: int
-    is_zero: bool  # that iterate
-    b_norm: float = 0.0
-    tolerance: float = 0.0  # on `norm`
-    norm: float = 0.0
-    minimised: float = 0.0
-    steps: int = 0
-    trace: list[float] = field(default_factory=list)  # the relative residual at each step
-    reason: Reason | None = None  # why it has finished
-
-    @property
-    def scale(self) -> float:
-        """What a relative residual is relative to."""
-        return self.b_norm or 1.0
-
-    def finish(self, reason: Reason) -> None:
-        """The first reason that a column is given stands."""
-        self.reason = self.reason or reason
+# A sketched cycle that achieves little can leave a slightly larger residual, which the next one may start from.
+_TOLERATED_GROWTH = 1.5
+_AS_GOOD = 1.001  # a residual within this factor of another is no reason to prefer that one
 
 
 @dataclass(slots=True)
@@ -75,27 +55,31 @@ class Iterates:
         rtol: float,
         atol: float,
         batch: int,
-        zero_solves_zero: bool,
-        prefers_minimised: bool,
+        monitor: Monitor,
     ) -> None:
-        self._system, self._B, self._prefers_minimised = system, B, prefers_minimised
+        self.system = system
         self.X = np.zeros(B.shape, system.dtype) if X0 is None else X0
         self.columns = [Column(j, X0 is None) for j in range(B.shape[1])]
+        self._B = B
+        self._prefers_minimised = monitor.prefers_minimised
+        self._reductions_before = system.workspace.rows.reductions
         self._turn = 0  # which of two workspace blocks holds the block's X, unless that is `X` itself
         self._block: Block | None = None
-        self._set_aside: dict[int, tuple[float, np.ndarray]] = {}
         for first in reversed(range(0, B.shape[1], batch)):  # the first batch last, since it is needed next
             columns = self.columns[first : first + batch]
             if X0 is not None:
-                self._measure_b(columns, zero_solves_zero)
+                self._measure_b(columns, monitor.zero_solves_zero)
             residual = self.select(columns).residual
             for column, norm, minimised in zip(columns, residual.norms, residual.minimised, strict=True):
-                column.norm, column.minimised, column.b_norm = norm, minimised, norm if X0 is None else column.b_norm
+                column.norm = norm
+                column.minimised = minimised
+                if X0 is None:
+                    column.b_norm = norm
                 column.tolerance = max(atol, rtol * column.b_norm if rtol < math.inf else rtol)
                 column.trace.append(norm / column.scale)
 
     def _measure_b(self, columns: list[Column], zero_solves_zero: bool) -> None:
-        B, system = self._B[:, _index(columns)], self._system
+        B, system = self._B[:, _index(columns)], self.system
         rows = system.workspace.rows
         norms = system.residual(B, None).norms if system.judge_preconditioned else column_norms(B, rows).tolist()
         for column, norm in zip(columns, norms, strict=True):
@@ -109,36 +93,30 @@ class Iterates:
         if self._block is None or self._block.where != where:
             B, X = self._B[:, where], None
             if not all(column.is_zero for column in columns):
-                X = self._system.workspace.block(f"X{self._turn}", len(columns), self._system.dtype)
+                X = self.system.workspace.block(f"X{self._turn}", len(columns), self.system.dtype)
                 X[...] = self.X[:, where]
-            self._block = Block(columns, where, B, X, self._system.residual(B, X))
+            self._block = Block(columns, where, B, X, self.system.residual(B, X))
         return self._block
 
     def release(self) -> None:
         """Have the next block made afresh."""
         self._block = None
 
-    def mark_start(self) -> None:
-        """Remember the present iterates for `change_system`."""
-        is_zero = all(column.is_zero for column in self.columns)
-        self._start = None if is_zero else self.X.copy(), [(column.norm, column.is_zero) for column in self.columns]
+    @property
+    def reductions(self) -> int:
+        """The sums over all rows since the start."""
+        return self.system.workspace.rows.reductions - self._reductions_before
 
-    def change_system(self, system: System) -> None:
-        """Take the unfinished columns back to their start, for another preconditioner. Their best is set aside."""
-        self._system, self._block, (X0, starts) = system, None, self._start
-        for column, (norm, is_zero) in zip(self.columns, starts, strict=True):
-            j = column.index
-            if column.reason is None:
-                if column.norm < self._set_aside.get(j, (norm,))[0]:
-                    self._set_aside[j] = column.norm, self.X[:, j].copy()
-                self.X[:, j], column.norm, column.is_zero = 0 if X0 is None else X0[:, j], norm, is_zero
-            column.minimised = math.inf if system.left else column.norm
-
-    def restore(self) -> None:
-        """At the end, take back the iterates that were set aside, where nothing better has come."""
-        for j, (norm, x) in self._set_aside.items():
-            if norm < self.columns[j].norm:
-                self.X[:, j], self.columns[j].norm = x, norm
+    def finish_at_start(self, monitor: Monitor, maxiter: int) -> None:
+        """The columns that need no step, or can take none."""
+        monitor.on_start(self.columns)
+        for column in self.columns:
+            if not (math.isfinite(column.norm) and math.isfinite(column.b_norm)):
+                column.finish(Reason.NOT_FINITE)
+            elif monitor.accepts(column):
+                column.finish(Reason.CONVERGED)
+            elif not maxiter:
+                column.finish(Reason.MAXITER)
 
     def during(self, cycle: GmresCycle, block: Block) -> np.ndarray:
         """A copy of X with the block's columns as the running `cycle` has them."""
@@ -150,11 +128,12 @@ class Iterates:
     def advance(self, cycle: GmresCycle, block: Block) -> None:
         """Move the block to the cycle's solution, recompute its residual, and keep what is better than the best."""
         self._turn = 0 if block.X is None or block.X is self.X else 1 - self._turn
-        X = self._system.workspace.block(f"X{self._turn}", len(block.columns), self._system.dtype)
+        X = self.system.workspace.block(f"X{self._turn}", len(block.columns), self.system.dtype)
         after = self._form_solution(cycle, block, X)
         all_kept = self._keep_best(block, X, after)
-        block.X, block.residual = self.X if all_kept and X.shape == self.X.shape else X, after
-        if not _is_within(after, cycle.plan.tolerated_growth, [column.minimised for column in block.columns]):
+        block.X = self.X if all_kept and X.shape == self.X.shape else X
+        block.residual = after
+        if not _is_within(after, _TOLERATED_GROWTH, [column.minimised for column in block.columns]):
             self._block = None
 
     def _form_solution(self, cycle: GmresCycle, block: Block, X: np.ndarray) -> Residual:
@@ -163,14 +142,15 @@ class Iterates:
 
         def attempt(cautious: bool) -> Residual:
             cycle.solution(block.X, X, cautious)
-            return self._system.residual(block.B, X)
+            return self.system.residual(block.B, X)
 
-        plain, before, growth = attempt(False), block.residual.minimised, cycle.plan.tolerated_growth
+        plain = attempt(False)
+        before = block.residual.minimised
         if not cycle.finite:
             return plain
-        if not _is_within(plain, growth, before):
+        if not _is_within(plain, _TOLERATED_GROWTH, before):
             return attempt(True)
-        if not any(s.is_nearly_singular for s in cycle.spaces) or _is_within(plain, growth, cycle.estimates(before)):
+        if not cycle.is_nearly_singular or _is_within(plain, _TOLERATED_GROWTH, cycle.estimates(before)):
             return plain
         cautious = attempt(True)
         return cautious if _is_within(cautious, _AS_GOOD, plain.minimised) else attempt(False)
@@ -198,7 +178,7 @@ class Iterates:
 
     def keep_unchecked(self, block: Block, estimates: list[float]) -> list[Column]:
         """Where A has begun to return NaN, keep the finite iterates on their `estimates`. Return their columns."""
-        system, kept = self._system, []
+        system, kept = self.system, []
         if block.X is None or (system.left and not system.judge_preconditioned):  # then an estimate is only a guess
             return []
         is_finite = np.isfinite(column_norms(block.X, system.workspace.rows))
@@ -207,3 +187,45 @@ class Iterates:
                 self.X[:, column.index], column.norm = block.X[:, i], estimates[i]
                 kept.append(column)
         return kept
+
+
+class CycleProgress:
+    """The `Progress` of a running cycle."""
+
+    def __init__(self, best: Iterates, cycle: GmresCycle, block: Block) -> None:
+        self._best = best
+        self._cycle = cycle
+        self._block = block
+        self.columns = best.columns
+
+    @property
+    def iteration(self) -> int:
+        return max([column.steps for column in self._block.columns]) + self._cycle.length
+
+    def norms(self, minimised: bool = False) -> list[float]:
+        """Every column's residual norm, or with `minimised` the one that GMRES reduces. The block's are estimates."""
+        residual = self._block.residual
+        estimates = self._cycle.estimates(residual.minimised if minimised else residual.norms)
+        if len(estimates) == len(self.columns):
+            return estimates
+        norms = [column.minimised if minimised else column.norm for column in self.columns]
+        for column, estimate in zip(self._block.columns, estimates, strict=True):
+            norms[column.index] = estimate
+        return norms
+
+    def norms_ahead(self) -> list[float]:
+        """For one column: its estimated norm now, and after each step that the `Monitor.lookahead` has let run."""
+        cycle, initial = self._cycle, self._block.residual.norms[0]
+        ahead = cycle.problem.reductions[cycle.length :]
+        return [initial * reduction for (reduction,) in (cycle.reductions, *ahead)]
+
+    def move_to(self, iteration: int) -> None:
+        """Make one of those steps the present one."""
+        self._cycle.count(iteration - self.iteration)
+
+    def iterate(self) -> np.ndarray:
+        return self._best.during(self._cycle, self._block)
+
+    def step(self) -> Step:
+        residuals = np.array(self.norms()) / [column.scale for column in self.columns]
+        return Step(self.iteration, residuals, np.array(self.norms(minimised=True)), self.iterate)

@@ -1,0 +1,210 @@
+"""One cycle of block GMRES: an Arnoldi process and its least-squares problem."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from orthogonalizers.arrays import FLOAT64, divide_columns, epsilon
+from orthogonalizers.block import as_orthogonalizer
+from orthogonalizers.sketches import Sketch
+from orthogonalizers.sketches.given import Identity
+from rkrylov.krylov.arnoldi import Arnoldi, Breakdown, CompiledArnoldi
+from rkrylov.krylov.gmres.recycling import RecycledSubspace
+from rkrylov.krylov.hessenberg import BlockLeastSquares, ColumnLeastSquares, LeastSquares, Targets
+from rkrylov.krylov.plan import Plan
+from rkrylov.krylov.run import UNREACHABLE
+from rkrylov.krylov.sstep import NewtonBasis, SStepArnoldi
+from rkrylov.krylov.system import Residual, System
+
+
+@functools.lru_cache(maxsize=16)
+def margins(sketch_size: int | None, dimension: int) -> np.ndarray:
+    """A sketch of k rows flatters the residual that it minimises over d vectors, by about 1 - d / k. Its norm can also
+    be off by a percent for each step, up to a tenth, and a cycle that ends short costs another."""
+    d = np.arange(dimension + 1)
+    if sketch_size is None:
+        return np.ones(len(d))
+    return np.minimum(1.1, 1 + 0.01 * d) / np.maximum(1 - d / sketch_size, 0.5)
+
+
+class GmresCycle:
+    """One object serves all cycles with the same system and plan.
+
+    Attributes
+    ----------
+    length : int
+        The steps that count so far. Arnoldi may be ahead of them.
+    finite : bool
+        False once a step has met NaN or inf. The steps before it still count.
+    has_ended : bool
+        Whether a further step would be of no use.
+    recycled : RecycledSubspace
+    """
+
+    recycled: RecycledSubspace
+
+    def __init__(self, system: System, plan: Plan, newton: NewtonBasis) -> None:
+        self.system = system
+        self.plan = plan
+        self._system = system.in_single() if plan.single_copies else system
+        basis = system.workspace.basis(plan.dimension, plan.width, plan.dtype, plan.compiled)
+        self._directions = system.workspace.directions(system.dtype) if plan.flexible else None  # M Q
+        A = self._system.krylov_operator(self._directions)
+        if plan.runs:
+            self.arnoldi: Arnoldi = SStepArnoldi(A, basis, newton, plan.runs)
+        else:
+            self.arnoldi = (CompiledArnoldi if basis.has_column_kernels else Arnoldi)(A, basis)
+        self._one_column = ColumnLeastSquares(self.arnoldi.H)
+        self._orthogonalizer = as_orthogonalizer(plan.orthogonalizer)
+
+    def take_subspace(self, recycled: RecycledSubspace) -> None:
+        """It is made to fit."""
+        system, plan, basis = self._system, self.plan, self.arnoldi.basis
+        self.recycled = recycled
+        if not recycled.suits(basis, plan.recycled, plan.flexible):
+            recycled.forget()
+        if recycled.U and (recycled.is_stale or recycled.U.dtype != plan.dtype):
+            recycled.adapt(system.A if recycled.Z else system.aside().krylov_operator(), basis, plan.width)
+
+    def start(self, residual: Residual, sketch: Sketch, goals: list[float], stops: list[float]) -> None:
+        """The `goals` are the residual reductions that the tolerances ask for, and the cycle ends at its `stops`."""
+        arnoldi = self.arnoldi
+        self.sketch_size = None if isinstance(sketch, Identity) else sketch.size
+        self.goals = goals
+        self.length = 0
+        self.finite = True
+        self._residual = residual
+        while (G := self._begin_basis(sketch)) is None:
+            self.recycled.forget()
+        self._G = G
+        self.problem: LeastSquares = self._one_column
+        if G.shape != (arnoldi.kept + 1, 1):
+            self.problem = BlockLeastSquares(arnoldi.H)
+        self.problem.start(G, Targets(goals, stops, margins(self.sketch_size, self.plan.dimension)), arnoldi.kept)
+        self.has_ended = arnoldi.exhausted
+
+    def _begin_basis(self, sketch: Sketch) -> np.ndarray | None:
+        """The residual's coefficients. None if the recycled vectors are dependent, or leave it nothing to add."""
+        arnoldi, C = self.arnoldi, self.recycled.C
+        if not self._orthogonalizer.has_column_steps:  # whose programs last. Any other is promised a new copy
+            self._orthogonalizer = as_orthogonalizer(self.plan.orthogonalizer)
+        arnoldi.start(self._orthogonalizer, sketch)
+        if self._directions is not None:
+            self._directions.clear()
+        if C and not arnoldi.deflate(C.blocks[0], self.recycled.scales):
+            return None
+        V = arnoldi.basis.scratch(len(self.goals))
+        divide_columns(self._residual.block, self._residual.lengths, V)
+        try:
+            G = arnoldi.extend(V).astype(arnoldi.H.dtype, copy=False)
+        except FloatingPointError:
+            raise ValueError("the sketch returned NaN or inf for finite vectors") from None
+        except Breakdown:
+            G = np.ones((1, 1), arnoldi.H.dtype)  # which no step will use
+        return None if C and (arnoldi.exhausted or self._broken_by) else G
+
+    def run(self, pause: int, restart: int, watch: Callable[[], bool] | None, lookahead: int) -> None:
+        """Go on until `pause` of the `restart` steps have been taken, or `watch` returns True after one.
+
+        Up to `lookahead` steps may have been computed by the time that `watch` sees the first of them.
+        """
+        ahead = min(lookahead, self.plan.batch) if watch else self.plan.batch
+        while not self.has_ended and self.length < pause:
+            before = self.length
+            try:
+                has_grown = self._compute(min(ahead, pause - before), restart - before)
+            except FloatingPointError:
+                self.finite = False
+                self.has_ended = True
+                return
+            if has_grown:
+                self.problem.update(self.arnoldi.basis.size, self.arnoldi.columns)
+            self.count(1 if watch else restart - before)
+            if self.length == before or (watch and watch()):
+                self.has_ended = True
+
+    def _compute(self, steps: int, steps_left: int) -> bool:
+        """Have Arnoldi take about so many `steps`, unless it is ahead. False if H has not grown."""
+        arnoldi, known = self.arnoldi, self.arnoldi.columns
+        with suppress(Breakdown):
+            while arnoldi.columns == known and self.length == len(self.problem.reductions):
+                if self.problem is self._one_column:
+                    arnoldi.advance(steps, steps_left, self._one_column)
+                else:
+                    arnoldi.step()
+        return arnoldi.columns > known
+
+    def count(self, most: int) -> None:
+        """Count up to so many of the steps that have been computed."""
+        computed = len(self.problem.reductions)
+        self.length = min(self.length + most, computed)
+        is_over = self.problem.solved or self.arnoldi.exhausted or self._broken_by is not None
+        self.has_ended = is_over and self.length == computed
+
+    def keep(self, count: int) -> None:
+        """Recycle up to `count` vectors."""
+        if count and self.finite and self.length and not self._broken_by:
+            self.recycled.renew(self.arnoldi, self._directions, count)
+        else:
+            self.recycled.forget()
+
+    @property
+    def _broken_by(self) -> str | None:
+        return self.arnoldi.breakdown if self.plan.ends_at_breakdown or self.arnoldi.is_broken else None
+
+    @property
+    def breakdown(self) -> str | None:
+        """Why the orthogonalizer has ended the cycle early, if it has."""
+        return None if self.length and self.problem.solved else self._broken_by
+
+    @property
+    def reductions(self) -> list[float]:
+        """For each column, the estimated residual norm now over the one at the start."""
+        return self.problem.reductions[self.length - 1] if self.length else [1.0] * len(self.goals)
+
+    @property
+    def needed(self) -> float:
+        """The logarithm of the reduction that the slowest column still needs, by its estimate."""
+        pairs = zip(self.reductions, self.goals, strict=True)
+        return max(math.log(reduction / max(goal, UNREACHABLE)) if reduction > 0 else 0.0 for reduction, goal in pairs)
+
+    def estimates(self, initial: list[float]) -> list[float]:
+        """The columns' norms now, given the `initial` ones."""
+        return list(map(operator.mul, initial, self.reductions))
+
+    @property
+    def is_nearly_singular(self) -> bool:
+        """Whether a cautious `solution` would differ from the last."""
+        return self.problem.least_pivot < epsilon(self.arnoldi.basis.dtype) ** 0.5
+
+    def _correction(self, out: np.ndarray, cautious: bool) -> None:
+        """out = [U, Q] Y, or M times that if it is flexible."""
+        arnoldi = self.arnoldi
+        noise = epsilon(arnoldi.basis.dtype)
+        if arnoldi.has_revised:
+            self.problem.revise(arnoldi.revised(self._G))
+        Y = self.problem.solve(self.length, noise**0.5 if cautious else max(noise, 64 * epsilon(FLOAT64)), cautious)
+        if self._directions is None:
+            arnoldi.basis.combine(arnoldi.in_basis(Y), out)
+        else:
+            self._directions.combine(Y[arnoldi.kept :], out)
+        if self.recycled.directions is not None:
+            self.recycled.directions.combine(Y[: arnoldi.kept], out, add=True)
+
+    def solution(self, X: np.ndarray | None, out: np.ndarray, cautious: bool = False) -> None:
+        """out = X + M Q Y. If `cautious`, Y leaves out the directions in which H is nearly singular."""
+        system = self._system
+        if not self.length:
+            out[...] = 0
+        elif system.M is None or system.left or self.plan.flexible:
+            self._correction(out, cautious)
+        else:
+            self._correction(D := system.between(out.shape[1]), cautious)
+            system.M.apply(D, out)
+        out *= np.array(self._residual.minimised)  # last, so that the operators only ever see numbers near 1
+        if X is not None:
+            out += X
