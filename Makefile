@@ -2,8 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
+SCALAR ?= real
+PETSC_CONDA := build/petsc-$(SCALAR)
 
-.PHONY: setup demo test test-oldest test-newest test-arm lint petsc docs bench comparison figures clean
+.PHONY: setup demo test test-oldest test-newest test-arm test-petsc-conda lint petsc petsc-conda docs bench comparison figures clean
 
 setup: $(READY)
 
@@ -34,6 +36,16 @@ test-arm: $(READY)
 
 petsc: $(READY)
 	bash scripts/install_petsc.sh $(VENV)
+
+petsc-conda: $(PETSC_CONDA)/.ready
+
+$(PETSC_CONDA)/.ready: pyproject.toml scripts/install_petsc_conda.sh
+	bash scripts/install_petsc_conda.sh $(PETSC_CONDA) $(SCALAR)
+	touch $@
+
+test-petsc-conda: petsc-conda
+	RKRYLOV_OFFLINE=1 RKRYLOV_REQUIRE_PETSC=1 NUMBA_CACHE_DIR="$(CURDIR)/$(PETSC_CONDA)/kernels" \
+		$(PETSC_CONDA)/bin/python -m pytest tests/petsc $(ARGS)
 
 docs: $(READY)
 	$(BIN)/mkdocs build --strict --quiet

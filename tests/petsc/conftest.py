@@ -1,5 +1,7 @@
 """Starting real MPI jobs. Nothing here imports PETSc, so the tests are collected, and skipped, without it."""
 
+import functools
+import json
 import os
 import shutil
 import signal
@@ -7,11 +9,19 @@ import subprocess
 import sys
 from importlib.util import find_spec
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 ROOT = Path(__file__).parents[2]
 SECONDS = 600  # for a job that also has to compile its kernels on a busy machine
+DESCRIBE_PETSC = """
+import json, numpy, petsc4py
+from petsc4py import PETSc
+is_complex = numpy.dtype(PETSc.ScalarType).kind == "c"
+has_hypre = PETSc.Sys.hasExternalPackage("hypre")
+print(json.dumps({"is_complex": is_complex, "has_hypre": has_hypre, "prefix": petsc4py.get_config()["PETSC_DIR"]}))
+"""
 
 
 class Mpi:
@@ -44,6 +54,15 @@ class Mpi:
         status, output = self.run(*command, **environment)
         assert status == 0, output
         return output
+
+    @functools.cached_property
+    def petsc(self):
+        """How it is built, and where it is."""
+        return SimpleNamespace(**json.loads(self.output(sys.executable, "-c", DESCRIBE_PETSC)))
+
+    def require_hypre(self):
+        if not self.petsc.has_hypre:
+            pytest.skip("needs a PETSc with hypre: run 'make test-petsc-conda'")
 
 
 @pytest.fixture(scope="session")

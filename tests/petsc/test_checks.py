@@ -18,7 +18,9 @@ CHECKS = runpy.run_path(str(HERE / "worker.py"))["list_checks"]()
     ids="{0[0]}ranks-{0[1]}".format,
 )
 def job(request, mpi, tmp_path_factory):
-    """The exit status, the output, and for each rank {check: traceback or None}."""
+    """The exit status, the output, and for each rank {check: None, a traceback or {"skipped": reason}}."""
+    if mpi.petsc.is_complex:
+        pytest.skip("the checks are written for a real PETSc")
     folder, (ranks, path) = tmp_path_factory.mktemp("job"), request.param
     counter = folder / "collectives.so"
     mpi.output("mpicc", "-shared", "-fPIC", HERE / "collectives.c", "-o", counter)
@@ -35,6 +37,8 @@ def test_on_every_rank(job, name):
     for rank, report in enumerate(reports):
         if name not in report:
             pytest.fail(f"rank {rank} did not finish this check:\n{output[-4000:]}", pytrace=False)
+        if isinstance(report[name], dict):
+            pytest.skip(report[name]["skipped"])
         if report[name] is not None:
             pytest.fail(f"on rank {rank}:\n{report[name]}", pytrace=False)
 

@@ -16,6 +16,8 @@ import traceback
 import warnings
 from pathlib import Path
 
+import pytest
+
 SECONDS = 120  # a check that takes longer is hanging: show where, and end the job
 
 
@@ -51,6 +53,8 @@ def main(folder, *words):
             try:
                 getattr(importlib.import_module(f"checks.{module}"), function)(*case)
                 failure = None
+            except pytest.skip.Exception as skipped:
+                failure = {"skipped": skipped.msg}
             except BaseException:  # pytest's own failures are not Exceptions
                 failure = traceback.format_exc()
             print(json.dumps([name, failure]), file=report)

@@ -25,6 +25,11 @@ def each(*values):
     return lambda check: check
 
 
+def require_hypre():
+    if not PETSc.Sys.hasExternalPackage("hypre"):
+        pytest.skip("needs a PETSc with hypre: run 'make test-petsc-conda'")
+
+
 def share(m, fractions=None):
     """This rank's rows of m. The shares are uneven, and the second of three is empty."""
     fractions = fractions or {1: [1], 2: [0.3, 0.7], 3: [0.62, 0, 0.38]}[WORLD.size]
@@ -61,6 +66,14 @@ class System:
 
     def vec(self, whole):
         v = self.A.createVecLeft()
+        v.setArray(whole[self.mine])
+        return v
+
+    def ghosted(self, whole, block_size=1):
+        """A Vec on which every second block of the other ranks' rows is a ghost."""
+        blocks = np.arange(0, self.m // block_size, 2, dtype=PETSc.IntType)
+        is_mine = (self.mine.start <= blocks * block_size) & (blocks * block_size < self.mine.stop)
+        v = PETSc.Vec().createGhost(blocks[~is_mine], self.sizes, block_size)
         v.setArray(whole[self.mine])
         return v
 

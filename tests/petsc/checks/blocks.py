@@ -177,6 +177,8 @@ def check_ksp_mat_solve_by_options_alone():
 
 
 def check_the_outer_ksp_learns_of_a_failure():
+    if PETSc.Sys.getVersion() < (3, 26):
+        pytest.skip("before PETSc 3.26, KSPMatSolve raises an error of its own when a PC fails")
     system = grid(7)
     ksp = system.ksp(**BY_OPTIONS, block_ksp_max_it=2)
     block_solve(system, ksp, noise(system.m, 4), solve=PETSc.KSP.matSolve)
