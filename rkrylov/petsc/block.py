@@ -7,6 +7,8 @@ from petsc4py import PETSc
 from rkrylov.petsc.driver import Task
 from rkrylov.petsc.ksp import GMRES
 from rkrylov.petsc.monitors import Why
+from rkrylov.petsc.options import DEFAULT_RESTART
+from rkrylov.petsc.restart import restart_of
 
 _TOLERANCES = ("rtol", "atol", "divtol")
 
@@ -37,11 +39,13 @@ def _stand_in(ksp: Any) -> Any:
     ours.setPCSide(ksp.getPCSide())
     if ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED:
         ours.setNormType(ksp.getNormType())
+    if (restart := restart_of(ksp)) not in (None, DEFAULT_RESTART):
+        ours.setGMRESRestart(restart)
     return ours
 
 
 def mat_solve(ksp: Any, B: Any, X: Any) -> None:
-    """Solve A X = B by block GMRES, with the operators, PC, side, norm and tolerances of a KSP.
+    """Solve A X = B by block GMRES, with the operators, PC, side, norm, restart and tolerances of a KSP.
 
     Unlike ``ksp.matSolve``, which takes one column after another, the columns share their Krylov spaces and their
     reductions. Each is held to its own tolerance. Afterwards the KSP has the worst column's reason, the most steps and

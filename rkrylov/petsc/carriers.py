@@ -8,6 +8,7 @@ from petsc4py import PETSc
 
 from orthogonalizers.copying import copy_block
 from orthogonalizers.runtime.memory import aligned
+from rkrylov.petsc.kinds import every_pc_takes_matrices, is_known_to_take_matrices, may_use_ghosts
 from rkrylov.petsc.ranks import Ranks
 
 SCALAR = np.dtype(PETSc.ScalarType)
@@ -16,12 +17,16 @@ _TRANSPOSED_ENTRIES = 1 << 14  # what is transposed at once stays in cache
 Function = Callable[[Any, Any], Any]
 
 
-def _can_borrow(vector: Any) -> bool:
-    """Whether the Vec can work on an array of ours: it is in one piece, on the host, with no ghost entries after it."""
+def _ghosted_length(vector: Any) -> int | None:
+    """Of its array, in which ghost entries follow this rank's own. None on all ranks if the Vec is not ghosted."""
     if vector.getType() != "mpi":
-        return vector.getType() == "seq"
+        return None
     with vector.localForm() as ghosted:
-        return not ghosted.handle
+        return ghosted.getSize() if ghosted.handle else None
+
+
+def _without_ghosts(vector: Any) -> Any:
+    return PETSc.Vec().createMPI(vector.getSizes(), vector.getBlockSize(), vector.getComm())
 
 
 def write(column: np.ndarray, vector: Any) -> None:
@@ -32,22 +37,49 @@ def write(column: np.ndarray, vector: Any) -> None:
 class Carriers:
     """The Vecs are like `template`, and last from solve to solve.
 
+    They leave out its ghost entries if nothing in the `ksp` can use them. Otherwise products work on copies of our
+    columns, which have room for them.
+
     Attributes
     ----------
     source, between, target : Vec
         A product's argument, the first result of two in a row, and the last.
     borrows : bool
-        Whether our arrays can be placed in them.
+        Whether our arrays can be placed in them: they are in one piece, and on the host.
     objects : dict
         The running solve's Mat, PC and null space, by their handles. Between solves, none is kept alive here.
     """
 
-    def __init__(self, template: Any, ranks: Ranks) -> None:
-        self.ranks, self.borrows = ranks, _can_borrow(template)
-        self.source, self.between, self.target = (template.duplicate() for _ in range(3))
+    def __init__(self, template: Any, ranks: Ranks, ksp: Any) -> None:
+        self.ranks = ranks
+        self.borrows = template.getType() in ("seq", "mpi")
+        ghosted_length = _ghosted_length(template)
+        self._serves_ghosted = ghosted_length is not None
+        self._has_ghosts = self._serves_ghosted and may_use_ghosts(ksp)
+        if self._serves_ghosted and not self._has_ghosts:
+            self.source = _without_ghosts(template)
+        else:
+            self.source = template.duplicate()
+        self.between = self.source.duplicate()
+        self.target = self.source.duplicate()
         self.objects: dict[int, Any] = {}
-        self._staging = [aligned((ranks.local, 1), SCALAR) for _ in range(2)]
+        room = ghosted_length or ranks.local
+        self._staging = [aligned((room, 1), SCALAR, zeroed=True)[: ranks.local] for _ in range(2)]
         self._dense: dict[Any, Any] = {}  # each product's result for an argument, and under None the first argument
+        self._pc_takes_matrices: bool | None = None  # in the running solve, once that has been asked
+
+    def suits(self, ksp: Any) -> bool:
+        """Whether they still do, now that its Mat or PC may be of another type."""
+        return not self._serves_ghosted or self._has_ghosts == may_use_ghosts(ksp)
+
+    def takes_matrices(self, pc: Any) -> bool:
+        """Whether PCMatApply is sound on all ranks. Collective."""
+        if every_pc_takes_matrices():
+            return True
+        if self._pc_takes_matrices is None:
+            is_sound = bool(self.ranks.attempt(is_known_to_take_matrices, pc))
+            self._pc_takes_matrices = bool(self.ranks.least(is_sound)[0])
+        return self._pc_takes_matrices
 
     def lend(self, thing: Any) -> int:
         self.objects[thing.handle] = thing
@@ -55,6 +87,7 @@ class Carriers:
 
     def end_solve(self) -> None:
         self.objects.clear()
+        self._pc_takes_matrices = None
         self._drop_matrices()
 
     def destroy(self) -> None:
@@ -63,13 +96,15 @@ class Carriers:
 
     def places(self, x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
         """Where PETSc reads and writes these columns: where they are, if their type and stride allow."""
+        if self._has_ghosts:
+            return self._staging
         pairs = zip((x, y), self._staging, strict=True)
         return [column if column.dtype == SCALAR and column.flags.carray else spare for column, spare in pairs]
 
     def through_vectors(self, function: Function, x: np.ndarray, y: np.ndarray) -> None:
         """y = function(x)."""
         source, target = self.source, self.target
-        if not self.borrows:
+        if not self.borrows or self._has_ghosts:  # petsc4py places no array on a rank that has only ghost entries
             if self.ranks.fault is None:  # a product that has raised leaves it locked, and values no longer matter
                 write(x[:, 0], source)
             function(source, target)

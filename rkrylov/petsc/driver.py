@@ -15,7 +15,8 @@ from rkrylov.krylov.workspace import Workspace
 from rkrylov.linear.gmres import new_gmres
 from rkrylov.operators.foreign import library_code
 from rkrylov.petsc.carriers import SCALAR, Carriers
-from rkrylov.petsc.monitors import BlockMonitor, KspMonitor, VectorMonitor, Why, largest, watchers_of
+from rkrylov.petsc.kinds import local_entries
+from rkrylov.petsc.monitors import BlockMonitor, KspMonitor, VectorMonitor, Why, largest, stagnation_reason, watchers_of
 from rkrylov.petsc.operators import (
     PetscOperator,
     has_functions,
@@ -47,10 +48,6 @@ class Record:
     reduced_bytes: int
     threads: int
     by_address: bool
-
-
-def _local_entries(A: Any) -> int:
-    return max(int(A.getInfo(PETSc.Mat.InfoType.LOCAL)["nz_used"]), 1) if "aij" in A.getType() else 0
 
 
 class Driver:
@@ -89,7 +86,7 @@ class Driver:
         settings |= {"ksp_pc_side": ksp.getPCSide(), "ksp_norm_type": ksp.getNormType()}
         prefix = ksp.getOptionsPrefix() or ""
         named = {f"-{prefix}{name}": value for name, value in settings.items()}
-        entries = self.ranks.attempt(_local_entries, ksp.getOperators()[0]) or 0
+        entries = self.ranks.attempt(local_entries, ksp.getOperators()[0]) or 0
         return options, self.ranks.agree(named, watchers_of(ksp), entries)
 
     def solve(self, ksp: Any, options: Options | ValueError, task: Task, template: Any) -> np.ndarray:
@@ -114,7 +111,9 @@ class Driver:
     def _run(self, ksp: Any, options: Options, terms: Terms, task: Task, template: Any, monitor: KspMonitor) -> Run:
         """Raises on all ranks if one has met an exception."""
         ranks, watchers = self.ranks, terms.watchers
-        carriers = self._carriers = self._carriers or Carriers(template, ranks)
+        if self._carriers is not None and not self._carriers.suits(ksp):
+            self.release()
+        carriers = self._carriers = self._carriers or Carriers(template, ranks, ksp)
         self.monitor = monitor
         try:
             with thread_limit(terms.threads), library_code():
@@ -177,8 +176,7 @@ class Driver:
             (pc_sound,) = self.ranks.least(not ksp.getPC().getFailedReason())
             return Why.DIVERGED_NANORINF if pc_sound else Why.DIVERGED_PCSETUP_FAILED
         if reason is Reason.STAGNATION:
-            # PETSc's own would run on to max_it, which is the one failure that an outer solver bears.
-            return Why.DIVERGED_MAX_IT if ksp.getTabLevel() else Why.DIVERGED_BREAKDOWN
+            return stagnation_reason(ksp)
         if reason is Reason.MAXITER:
             return Why.DIVERGED_MAX_IT
         return Why.CONVERGED_ATOL if norm < ksp.getTolerances()[1] else Why.CONVERGED_RTOL

@@ -7,8 +7,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from rkrylov.petsc.carriers import write
+from rkrylov.petsc.delegate import Delegate
 from rkrylov.petsc.driver import Driver, Task
-from rkrylov.petsc.options import allow_no_norm, option_values, read_options
+from rkrylov.petsc.kinds import has_array
+from rkrylov.petsc.options import DEFAULT_RESTART, allow_no_norm, has_restart_option, option_values, read_options
+from rkrylov.petsc.restart import answer_restart_calls, stop_answering
 from rkrylov.policy.options import Options
 
 
@@ -24,6 +27,7 @@ class GMRES:
     The options, under the KSP's prefix, are ``-ksp_gmres_restart`` and, after ``-ksp_rkrylov_``, ``orthogonalizer``,
     ``sketch``, ``sketch_size``, ``seed``, ``basis_dtype``, ``block_size``, ``recycle``, ``flexible`` and
     ``by_address``. A bad one, or a setting that is not supported, raises on every rank.
+    ``KSP.setGMRESRestart`` works as for PETSc's GMRES.
 
     Examples
     --------
@@ -37,24 +41,44 @@ class GMRES:
 
     def __init__(self) -> None:
         self._options: Options | ValueError | None = None
+        self._restart: int | None = None  # from KSPGMRESSetRestart
         self._driver: Driver | None = None
+        self._delegate: Delegate | None = None  # that of a running solve on Vecs without an array
+        self._was_delegated = False
         self._block: Task | None = None  # what `mat_solve` wants solved in place of the next Vec
         self._block_solution: np.ndarray | None = None
         self._running: tuple[Any, Any] | None = None  # the KSP and the solution Vec of a running solve
 
     def create(self, ksp: Any) -> None:
         allow_no_norm(ksp)
+        answer_restart_calls(ksp, self._set_restart, self._get_restart)
+
+    def _set_restart(self, restart: int) -> None:
+        self._restart = restart
+        if isinstance(self._options, Options):
+            self._options = self._options._replace(restart=restart)
+
+    def _get_restart(self) -> int:
+        restart = self._options.restart if isinstance(self._options, Options) else self._restart
+        return restart or DEFAULT_RESTART
 
     def setFromOptions(self, ksp: Any) -> None:
+        if has_restart_option(ksp):
+            self._restart = None
+        self._read_options(ksp)
+
+    def _read_options(self, ksp: Any) -> None:
         try:
             self._options = read_options(ksp)
         except ValueError as error:  # kept until the ranks can raise it together
             self._options = error
+        if self._restart is not None:
+            self._set_restart(self._restart)
 
     def _prepare(self, ksp: Any) -> tuple[Driver, Options | ValueError]:
         """PETSc calls neither `setFromOptions` nor `setUp` on every context, nor `setUp` for every new matrix."""
         if self._options is None:
-            self.setFromOptions(ksp)
+            self._read_options(ksp)
         assert self._options is not None
         counts = np.diff(ksp.getOperators()[0].getOwnershipRanges()).tolist()
         if self._driver is None or self._driver.ranks.counts != counts:
@@ -75,6 +99,10 @@ class GMRES:
 
     def _solve(self, ksp: Any, b: Any, x: Any, transpose: bool) -> None:
         driver, options = self._prepare(ksp)
+        self._was_delegated = not has_array(b)
+        if self._was_delegated:
+            self._solve_by_petsc(ksp, Delegate(ksp, driver.ranks, *driver.agree(ksp, options)), b, x, transpose)
+            return
         task = self._block
         if task is None:
             guess = x.getArray(readonly=True)[:, None].copy() if ksp.getInitialGuessNonzero() else None
@@ -89,6 +117,15 @@ class GMRES:
         write(X[:, 0], x)
         if task.block:
             self._block_solution = X
+
+    def _solve_by_petsc(self, ksp: Any, delegate: Delegate, b: Any, x: Any, transpose: bool) -> None:
+        self._running = ksp, x
+        self._delegate = delegate
+        try:
+            delegate.solve(b, x, transpose)
+        finally:
+            self._running = None
+            self._delegate = None
 
     def _solve_block(self, ksp: Any, task: Task, out: np.ndarray) -> None:
         """Pass a block through KSPSolve, which then does its usual set-up, logging and viewing on the first column."""
@@ -119,6 +156,9 @@ class GMRES:
     def _copy_iterate(self, ksp: Any, x: Any) -> None:
         if not x.handle:
             raise ValueError("KSPBuildSolution needs a Vec outside a solve")
+        if self._delegate is not None:
+            self._delegate.copy_iterate(x)
+            return
         if self._driver is None or self._driver.monitor is None:
             raise ValueError("KSPBuildSolution has no iterate to give before a solve")
         write(self._driver.monitor.iterate()[:, 0], x)
@@ -130,7 +170,9 @@ class GMRES:
         if isinstance(self._options, Options):
             values = [(name.split("_", 2)[2], value) for name, value in option_values(self._options).items()]
             lines.append(", ".join(f"{name}={'auto' if value is None else value}" for name, value in values))
-        if self._driver is not None and (record := self._driver.record) is not None:
+        if self._was_delegated:
+            lines.append("last solve: by PETSc's GMRES, since the Vecs have no array")
+        elif self._driver is not None and (record := self._driver.record) is not None:
             lines.append(
                 f"last solve: cycles={len(record.run.cycles)}, reductions={record.run.reductions}, "
                 f"reduced_bytes={record.reduced_bytes}, threads={record.threads}"
@@ -148,4 +190,5 @@ class GMRES:
         self._driver = None
 
     def destroy(self, ksp: Any) -> None:
+        stop_answering(ksp, self._restart)
         self.reset(ksp)

@@ -7,7 +7,15 @@ from petsc4py import PETSc
 
 from orthogonalizers.runtime.calls import function_address
 
-_UNWRAPPED = ("KSPSetSupportedNorm", "KSPGetConvergenceTest", "KSPGetMonitorContext", "PetscErrorMessage")
+_UNWRAPPED = (
+    "KSPSetSupportedNorm",
+    "KSPGetConvergenceTest",
+    "KSPGetMonitorContext",
+    "KSPGMRESGetRestart",
+    "PetscErrorMessage",
+    "PetscObjectComposeFunction_Private",
+    "PetscObjectQueryFunction_Private",
+)
 
 
 def petsc_function(name: str) -> int:

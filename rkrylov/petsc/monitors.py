@@ -43,6 +43,11 @@ def largest(norms: list[float]) -> float:
     return math.inf if any(map(math.isnan, norms)) else max(norms)
 
 
+def stagnation_reason(ksp: Any) -> int:
+    """PETSc's own GMRES would run on to max_it, which is the one failure that an outer solver bears."""
+    return Why.DIVERGED_MAX_IT if ksp.getTabLevel() else Why.DIVERGED_BREAKDOWN
+
+
 class KspMonitor(Monitor):
     """Tells a KSP of each step.
 

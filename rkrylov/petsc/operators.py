@@ -83,8 +83,20 @@ class _OfBlock(NamedTuple):
         if self.product.method == "mult":
             return owner.matMult(X, Y)
         Y = Y or X.duplicate()
-        owner.matApply(X, Y)
+        if self.carriers.takes_matrices(owner):
+            owner.matApply(X, Y)
+        else:
+            self._apply_to_columns(owner, X, Y)
         return Y
+
+    def _apply_to_columns(self, pc: Any, X: Any, Y: Any) -> None:
+        """All calls are made even after a fault, since they may be collective."""
+        arguments = X.getDenseArray()
+        results = Y.getDenseArray()
+        carriers = self.carriers
+        for j in range(arguments.shape[1]):
+            carriers.ranks.attempt(carriers.through_vectors, pc.apply, arguments[:, j, None], results[:, j, None])
+        Y.stateIncrease()
 
 
 class PetscOperator(Operator):

@@ -31,7 +31,8 @@ _FIELDS = {"ksp_gmres_restart": "restart"} | {
         "by_address",
     )
 }
-DEFAULTS = Options(restart=30, compiled=True)
+DEFAULT_RESTART = 30
+DEFAULTS = Options(restart=DEFAULT_RESTART, compiled=True)
 
 
 def option_values(options: Options) -> dict[str, Any]:
@@ -81,6 +82,10 @@ def read_options(ksp: Any) -> Options:
     return options
 
 
+def has_restart_option(ksp: Any) -> bool:
+    return PETSc.Options(ksp.getOptionsPrefix() or None).hasName("ksp_gmres_restart")
+
+
 def allow_no_norm(ksp: Any) -> None:
     """Multigrid runs its solvers for a fixed number of steps. PETSc refuses that of a Python KSP unless it is told
     otherwise, by a function that petsc4py does not wrap."""
@@ -99,6 +104,8 @@ def refuse_unsupported(ksp: Any, options: Options) -> None:
         )
     if options.flexible and side != PETSc.PC.Side.RIGHT:
         raise ValueError(f"{dash}{_OURS}flexible needs {dash}ksp_pc_side right")
+    if options.restart is not None and options.restart < 1:
+        raise ValueError(f"KSPGMRESSetRestart needs a restart of at least 1, got {options.restart}")
     if ksp.getComputeEigenvalues() or ksp.getComputeSingularValues():
         raise ValueError("KSPSetComputeEigenvalues and KSPSetComputeSingularValues are not supported")
     if A.getSize()[0] != A.getSize()[1]:
