@@ -30,6 +30,10 @@ def _reductions_so_far() -> int:
     return sum(PETSc.Log.Event(name).getPerfInfo()["count"] for name in _REDUCING_EVENTS)
 
 
+def _any_complex(*parts: Any) -> bool:
+    return any(part is not None and part.dtype.kind == "c" for part in parts)
+
+
 class Member:
     """One rank's part. All ranks call each method together."""
 
@@ -55,6 +59,7 @@ class Member:
         while self._objects:
             self._objects.pop().destroy()
         A, B, self._X0 = self._receive_rows()
+        self._is_real = not _any_complex(A, B, self._X0)
         A, sizes = A.sorted_indices(), A.shape
         csr = A.indptr.astype(PETSc.IntType), A.indices.astype(PETSc.IntType), A.data.astype(PETSc.ScalarType)
         self._A = PETSc.Mat().createAIJ([sizes] * 2, csr=csr)
@@ -116,8 +121,9 @@ class Member:
         return Solved(History(table, (), count), 8 * (count + steps * min(restart, length) / 2), reason)
 
     def solution(self) -> np.ndarray | None:
-        """All of the last X, on rank 0."""
-        pieces = self._comm.gather(np.array(self._X.getDenseArray(readonly=True)))
+        """All of the last X, on rank 0. It is real if the system is, whatever PETSc's scalars are."""
+        X = self._X.getDenseArray(readonly=True)
+        pieces = self._comm.gather(np.array(X.real if self._is_real else X))
         return pieces and np.vstack(pieces)
 
     def time_reductions(self, count: int, size: float) -> float:
@@ -178,7 +184,7 @@ class Team:
     def load(self, A: Any, B: np.ndarray, X0: np.ndarray | None = None) -> None:
         """On rank 0, for a CSR matrix and matrices B and X0."""
         scalar = np.dtype(PETSc.ScalarType)
-        if scalar.kind != "c" and any(part is not None and part.dtype.kind == "c" for part in (A, B, X0)):
+        if scalar.kind != "c" and _any_complex(A, B, X0):
             raise ValueError(f"this PETSc is built for {scalar}, and the system is complex")
         if max(A.nnz // self.size, len(B)) > np.iinfo(PETSc.IntType).max:
             raise ValueError("the matrix is too large for this PETSc's 32-bit indices")

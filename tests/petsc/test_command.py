@@ -32,6 +32,30 @@ def test_solve(command, tmp_path, ranks, columns):
     status, output = command(ranks, "solve", *words, "--json")
     assert (status, json.loads(output)["preconditioner"]) == (0, "PETSc's asm")  # so one rank has printed
     assert (np.linalg.norm(B - A @ np.load(tmp_path / "X.npy"), axis=0) <= 1e-8 * np.linalg.norm(B, axis=0)).all()
+    assert np.load(tmp_path / "X.npy").dtype == np.float64  # on a complex PETSc too
+
+
+@pytest.mark.parametrize("pc", ["-pc_type hypre", "-pc_type asm -sub_pc_type hypre"])
+def test_columns_with_boomeramg(mpi, command, tmp_path, pc):
+    mpi.require_hypre()
+    scipy.sparse.save_npz(tmp_path / "A.npz", problems.convection_diffusion(12, velocity=5.0))  # an M-matrix
+    status, output = command(2, "solve", "--columns", 3, "--json", *pc.split())
+    assert status == 0, output
+    assert json.loads(output)["iterations"] < 25
+
+
+@pytest.mark.parametrize("part", ["A", "b"])
+def test_a_complex_system_needs_a_complex_petsc(mpi, command, tmp_path, part):
+    shift = 1j if part == "A" else 0
+    b = np.full(A.shape[0], 1 + 2j if part == "b" else 1.0)
+    np.save(tmp_path / "b.npy", b)
+    status, output = command(2, "solve", "--shift", shift, "--rhs", tmp_path / "b.npy", "-o", tmp_path / "x.npy")
+    if not mpi.petsc.is_complex:
+        assert (status, output.count("complex")) == (2, 1), output
+        return
+    assert status == 0, output
+    x = np.load(tmp_path / "x.npy")
+    assert np.linalg.norm(b - A @ x - shift * x) <= 1e-8 * np.linalg.norm(b)
 
 
 @pytest.mark.parametrize(
@@ -40,7 +64,6 @@ def test_solve(command, tmp_path, ranks, columns):
         (("--maxiter", 3), 1, "maxiter was reached after 3 steps"),
         (("-pc_type", "nonesuch"), 2, "PC type nonesuch"),
         (("--precond", "ilu0"), 2, "-pc_type"),
-        (("--shift", "1j"), 2, "complex"),
         (("--restart", "x"), 2, "--restart"),
     ],
 )
