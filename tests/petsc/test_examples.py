@@ -1,5 +1,6 @@
 import re
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -35,9 +36,19 @@ def test_bratu_with_snes(mpi):
     assert numbers(r"max u = (\S+)", ours) == pytest.approx(numbers(r"max u = (\S+)", theirs), abs=2e-6)
 
 
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_dolfinx(mpi, ranks):
+    if find_spec("dolfinx") is None:
+        pytest.skip("needs DOLFINx: run 'make test-petsc-conda'")
+    mpi.require_hypre()
+    output = mpi.output("mpiexec", "-n", ranks, sys.executable, EXAMPLES / "dolfinx_convection.py")
+    assert "products: by address" in output
+    assert numbers(r"L2 error (\S+)", output)[0] < 1 / 64**2  # linear elements are of second order
+
+
 @pytest.fixture(scope="module")
 def c_program(mpi, tmp_path_factory):
-    prefix = mpi.output(sys.executable, "-m", "petsc", "--prefix").strip()
+    prefix = mpi.petsc.prefix
     program = tmp_path_factory.mktemp("c") / "tridiagonal"
     flags = f"-I{prefix}/include", f"-L{prefix}/lib", f"-Wl,-rpath,{prefix}/lib", "-lpetsc"
     mpi.output("mpicc", EXAMPLES / "tridiagonal.c", "-o", program, *flags)
