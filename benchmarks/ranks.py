@@ -34,6 +34,7 @@ class Rank:
         mine = np.asfortranarray(B.reshape(len(B), -1)[slice(*self.A.getOwnershipRange())])
         self.B = PETSc.Mat().createDense([self.A.getSizes()[0], (PETSc.DECIDE, mine.shape[1])], array=mine)
         self.X = self.B.duplicate()
+        self._ghosts = None
         blocks = self.X.getDenseArray().T, mine.T
         self.pairs = [[PETSc.Vec().createWithArray(column) for column in pair] for pair in zip(*blocks, strict=True)]
 
@@ -80,6 +81,31 @@ class Rank:
         self.steps = snes.getLinearSolveIterations()
         snes.destroy()
         J.destroy()
+
+    def step_in_time(self, name: str, count: int, is_ghosted: bool) -> None:
+        """From b, solve so many times with the last solution as the right-hand side."""
+        ksp, (result, start) = self.solvers[name], self.pairs[0]
+        old = self._ghosted_vector() if is_ghosted else start.duplicate()
+        new = old.duplicate()
+        start.copy(old)
+        self.steps = 0
+        for _ in range(count):
+            ksp.solve(old, new)
+            self.steps += ksp.getIterationNumber()
+            old, new = new, old
+        old.copy(result)
+        old.destroy()
+        new.destroy()
+
+    def _ghosted_vector(self):
+        """With the other ranks' entries that this one's rows need, as a finite element code has them."""
+        from petsc4py import PETSc
+
+        if self._ghosts is None:
+            first, end = self.A.getOwnershipRange()
+            columns = np.unique(self.A.getValuesCSR()[1])
+            self._ghosts = columns[(columns < first) | (columns >= end)]
+        return PETSc.Vec().createGhost(self._ghosts, self.A.getSizes()[0])
 
     def set_up_and_solve(self, options: dict) -> None:
         self.set_up("once", options)

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from orthogonalizers.runtime.program import Work, serial
+
 
 class Rows:
     """All `total` rows in this process.
@@ -18,15 +20,25 @@ class Rows:
         The number of processes that share the rows, and this one's place among them.
     counts : list of int
         Each process's number of rows.
-    reductions, reduced_bytes : int
-        Calls of `sum` so far, and the size of their messages.
     """
 
     def __init__(self, total: int) -> None:
         self.total = self.local = total
         self.start = self.index = 0
         self.shares, self.counts = 1, [total]
-        self.reductions = self.reduced_bytes = 0
+        self._sums = 0
+        self._bytes = 0
+        self._in_programs = np.zeros(2, np.int64)  # the same two counts
+
+    @property
+    def reductions(self) -> int:
+        """The sums so far."""
+        return self._sums + self._in_programs.item(0)
+
+    @property
+    def reduced_bytes(self) -> int:
+        """The size of their messages."""
+        return self._bytes + self._in_programs.item(1)
 
     @property
     def share(self) -> int:
@@ -38,17 +50,20 @@ class Rows:
         self.count(partial.nbytes)
         return partial
 
-    def sum_jobs(self, partial: np.ndarray, total: np.ndarray) -> list[Any] | None:
-        """`sum` as jobs of a program, without its count. `total` is `partial` itself if one process has all rows.
+    def sum_jobs(self, partial: np.ndarray) -> tuple[list[Work], np.ndarray]:
+        """`sum` as work for a program, and where the total will be. That is `partial` if one process has all rows."""
+        from orthogonalizers.kernels.cgs import count_sum
 
-        None if it needs Python.
-        """
-        return [] if self.shares == 1 else None
+        total = partial if self.shares == 1 else np.empty_like(partial)
+        return [serial(count_sum(), self._in_programs, partial.nbytes), *self._summing(partial, total)], total
 
-    def count(self, size: int, sums: int = 1) -> None:
-        """Note sums of `size` bytes each. A program does not count its own."""
-        self.reductions += sums
-        self.reduced_bytes += sums * size
+    def _summing(self, partial: np.ndarray, total: np.ndarray) -> list[Work]:
+        return []
+
+    def count(self, size: int) -> None:
+        """Note a sum of `size` bytes."""
+        self._sums += 1
+        self._bytes += size
 
     def stack(self, mine: np.ndarray) -> tuple[np.ndarray, slice]:
         """Every process's R factor of its own rows, one above the other, and where this one's is. One reduction."""
@@ -74,3 +89,7 @@ class DistributedRows(Rows):
         total = np.empty_like(mine)
         self.comm.Allreduce(mine, total)
         return total
+
+    def _summing(self, partial: np.ndarray, total: np.ndarray) -> list[Work]:
+        comm = self.comm
+        return [] if self.shares == 1 else [lambda _: comm.Allreduce(partial, total)]

@@ -1,6 +1,7 @@
 """The basis for large, narrow blocks: column-major, with kernels that run along the rows."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from orthogonalizers.runtime.simd import TILE_ROWS
 from orthogonalizers.sketches import Sketch
 
 _GRAM_BYTES = 4096  # of each column at a time, so that all stay in cache
+_CACHED_BYTES = 1 << 19
 _MOST_COUNTED = 8
 
 
@@ -61,12 +63,27 @@ class ColumnBasis(PlainBasis):
         """The address of column ``n + offset``, in round n of a program."""
         return Moving(self._column(offset), self._Q.strides[1])
 
-    def moving_update(self, c: np.ndarray, d: np.ndarray, then: Stage, parts: int) -> Job:
-        """In round n, replace column n by ``(Q[:, n] + Q[:, :n] c) d``, and take it through another stage."""
+    def moving_update(self, c: np.ndarray, d: np.ndarray | None, with_basis: bool = True) -> Stage:
+        """In round n, replace column n by ``(Q[:, n] + Q[:, :n] c) d``."""
         scalar = real_type(self.dtype)
         code = update_columns(scalar, scalar, self._is_complex, 1)
-        stage = code, self.moving_column(0), 1, self._pitch, self._address, Moving(0, 1), c, 1, d
-        return Job(self.rows.local, [stage, then], parts, self._chunk(1))
+        return code, self.moving_column(0), 1, self._pitch, self._address, Moving(0, with_basis), c, 1, d
+
+    def moving_inner(self, terms: np.ndarray, with_basis: bool) -> Stage:
+        """In round n, add to each part's `terms` the products of column n with those before it, and with itself."""
+        first, count = (self._address, Moving(1, 1)) if with_basis else (self.moving_column(0), 1)
+        code = inner_columns(real_type(self.dtype), self._is_complex)
+        return code, self.moving_column(0), first, count, self._pitch, terms
+
+    def moving_job(self, stages: list[Stage], parts: int, reads_twice: bool = False) -> Job:
+        """If it `reads_twice` through the basis, the second time is from the cache."""
+        chunk = max(_CACHED_BYTES // self.capacity, 4096) // 1024 * 1024 // self.dtype.itemsize
+        return Job(self.rows.local, stages, parts, chunk if reads_twice else self._chunk(1))
+
+    def combination(self, out: np.ndarray, y: np.ndarray, count: Any) -> Stage:
+        """``out += Q[:, :count] y``, for a contiguous column and coefficients of its type."""
+        code = update_columns(real_type(self.dtype), real_type(out.dtype), self._is_complex, 1)
+        return code, out, 1, self._pitch, self._address, count, y, 1, None
 
     def _chunk(self, width: int) -> int:
         """Rows at a time, so that the results stay in cache from one group of columns to the next."""

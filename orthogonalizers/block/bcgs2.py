@@ -5,15 +5,12 @@ import math
 import numpy as np
 
 from orthogonalizers.arrays import adjoint, epsilon
-from orthogonalizers.block.base import Orthogonalizer
+from orthogonalizers.block.classical_steps import KEPT, Classical
 from orthogonalizers.block.householder import orthonormalize
 from orthogonalizers.small import DEPENDENT, require_finite
 
-# A direction that keeps less of its squared norm through the second projection was rounding error of the first.
-_KEPT = 0.25
 
-
-class BCGS2(Orthogonalizer):
+class BCGS2(Classical):
     """Project, Householder QR, project again. Q is orthonormal to rounding for any input.
 
     It costs 8 m d flops a column against d basis vectors, reads the basis four times, and makes three reductions (two
@@ -28,8 +25,12 @@ class BCGS2(Orthogonalizer):
     """
 
     stays_orthonormal = True
+    has_column_steps = True
+    _projects_twice = True
 
     def extend(self, W: np.ndarray) -> np.ndarray:
+        if (column := self._by_kernels(W)) is not None:
+            return column
         basis = self.basis
         C1 = basis.inner(W) if basis.size else np.empty((0, W.shape[1]))
         if basis.size:
@@ -48,8 +49,8 @@ class BCGS2(Orthogonalizer):
         G = G - adjoint(C2) @ C2
         C = C1 + C2 @ R1
         kept, directions = np.linalg.eigh(G)
-        if kept[0] < _KEPT:
-            U = directions[:, kept >= _KEPT]
+        if kept[0] < KEPT:
+            U = directions[:, kept >= KEPT]
             if not U.size:
                 return C
             V, C2, G, R1 = (V @ U).astype(V.dtype), C2 @ U, adjoint(U) @ G @ U, adjoint(U) @ R1
@@ -63,7 +64,7 @@ class BCGS2(Orthogonalizer):
         c2, before = column[:-1], column.item(-1).real
         after = before - float(np.vdot(c2, c2).real)
         noise = (DEPENDENT * epsilon(w.dtype)) ** 2 * float(np.vdot(c1, c1).real)
-        if not (1e-24 < before < 1e30 and after > _KEPT * before and after > noise):
+        if not (1e-24 < before < 1e30 and after > KEPT * before and after > noise):
             return None
         column[-1, 0] = math.sqrt(after)
         self.basis.append(w, c2, column[-1:])

@@ -8,8 +8,8 @@ from orthogonalizers.arrays import adjoint, unit_scales
 from orthogonalizers.bases.plain import PlainBasis
 from orthogonalizers.block.base import Orthogonalizer
 from orthogonalizers.block.basis_sketch import BasisSketch
-from orthogonalizers.block.column_steps import ColumnSteps
 from orthogonalizers.block.rcholqr import append_block
+from orthogonalizers.block.sketched_steps import SketchedSteps
 from orthogonalizers.small import require_finite
 
 
@@ -45,7 +45,7 @@ class RGS(Orthogonalizer):
         if began != self._began:
             self._small = BasisSketch(sketch, basis.capacity, basis.dtype, width)
             suits_kernels = isinstance(self._small.S, PlainBasis)
-            self._steps = ColumnSteps(basis, bands, self._small) if bands and suits_kernels else None
+            self._steps = SketchedSteps(basis, bands, self._small) if bands and suits_kernels else None
             return
         self._small.clear()
         if self._steps is not None and bands is not None:
@@ -82,4 +82,8 @@ class RGS(Orthogonalizer):
         return np.vstack([small.S.inner(both[:, -width:]), adjoint(both[:, :-width]) @ both[:, -width:]])
 
     def column_steps(self) -> Any:
-        return self._steps if self.has_column_steps else None
+        if not (self.has_column_steps and self.basis.has_column_kernels):
+            return None
+        if not self.basis.size:
+            self._begin(1)
+        return self._steps

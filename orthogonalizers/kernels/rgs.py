@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from orthogonalizers.runtime.compiler import kernel
+from orthogonalizers.runtime.layout import ACCEPTED, DECLINED, DEPENDENT, OUTCOME, STOP
 from orthogonalizers.runtime.native import advance, dot, pointer
 
 
@@ -22,7 +23,7 @@ def project(scalar: Any, stored: Any, stored_real: Any) -> Any:
         c, d, halt = pointer(args[11], stored), pointer(args[12], stored_real), pointer(args[13], np.int64)
         largest_defect, accuracy, pythagoras, dependent, least = limits[0], limits[1], limits[2], limits[3], limits[4]
         p, rest, last = advance(s, k), advance(F, n), n - 1
-        halt[0] = halt[2] = 1  # until the column is accepted
+        halt[STOP], halt[OUTCOME] = 1, DECLINED  # until the column is accepted
 
         squared, newest = defect_squared[0], advance(S, last * pitch)
         for row in range(k):
@@ -52,6 +53,31 @@ def project(scalar: Any, stored: Any, stored_real: Any) -> Any:
             for i in range(n):
                 c[i] = -C[i]
             C[n], d[0], defect_squared[0] = np.sqrt(left), 1 / np.sqrt(left), squared
-            halt[0], halt[1], halt[2] = 0, halt[1] + 1, 0
+            halt[STOP], halt[ACCEPTED], halt[OUTCOME] = 0, halt[ACCEPTED] + 1, 0
+        else:
+            C[n], halt[OUTCOME] = 0, DEPENDENT
+
+    return run
+
+
+@kernel
+def normalise(scalar: Any, stored_real: Any) -> Any:
+    """Write the norm of a first column's `whole` sketch, and scale this process's term and the column by its inverse.
+    One of an extreme size stays as it is."""
+
+    def run(args: Any, lo: int, hi: int, part: int) -> None:
+        whole, own, k = pointer(args[0], scalar), pointer(args[1], scalar), args[2]
+        defect_squared, norm, d = (
+            pointer(args[3], np.float64),
+            pointer(args[4], np.float64),
+            pointer(args[5], stored_real),
+        )
+        least = pointer(args[6], np.float64)[0]
+        norm[0] = np.sqrt(dot(whole, whole, k).real)
+        scale = 1 / norm[0] if least < norm[0] < 1 / least else 1.0
+        for row in range(k):
+            own[row] *= scale
+        d[0] = scale
+        defect_squared[0] = 0
 
     return run

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from orthogonalizers.runtime.compiler import kernel
+from orthogonalizers.runtime.compiler import device, kernel
 from orthogonalizers.runtime.native import advance, call, call_for_int, pointer
 from orthogonalizers.runtime.program import Job, serial
 
@@ -17,20 +17,38 @@ _ARGUMENTS = 6  # that every function is given. C's calling conventions let it i
 _PYTHON = ("PyGILState_Ensure", "PyGILState_Release", "PyErr_Fetch", "PyErr_Clear")
 
 
+@device
+def _note_status(args: Any, status: int) -> None:
+    """Keep the first failure, with the Python exception behind it."""
+    fetch_exception, clear_exception, failure = args[2], args[3], pointer(args[4], np.int64)
+    if status and failure[0]:
+        call(clear_exception, ())
+    elif status:
+        failure[0] = status
+        call(fetch_exception, (advance(failure, 1), advance(failure, 2), advance(failure, 3)))
+
+
 @kernel
 def call_in_turn() -> Any:
     def run(args: Any, lo: int, hi: int, part: int) -> None:
-        take_gil, release_gil, fetch_exception, clear_exception = args[0], args[1], args[2], args[3]
-        failure = pointer(args[4], np.int64)
+        take_gil, release_gil = args[0], args[1]
         gil = call_for_int(take_gil, ())
         for number in range(args[5]):
             a = advance(args, 6 + number * (1 + _ARGUMENTS))
-            status = call_for_int(a[0], (a[1], a[2], a[3], a[4], a[5], a[6]))
-            if status and failure[0]:
-                call(clear_exception, ())
-            elif status:
-                failure[0] = status
-                call(fetch_exception, (advance(failure, 1), advance(failure, 2), advance(failure, 3)))
+            _note_status(args, call_for_int(a[0], (a[1], a[2], a[3], a[4], a[5], a[6])))
+        call(release_gil, (gil,))
+
+    return run
+
+
+@kernel
+def call_test(real: Any) -> Any:
+    def run(args: Any, lo: int, hi: int, part: int) -> None:
+        take_gil, release_gil, test = args[0], args[1], pointer(args[5], np.int64)
+        iteration, norm, verdict = pointer(args[6], np.int64), pointer(args[7], np.float64), pointer(args[8], np.int32)
+        verdict[0] = 0
+        gil = call_for_int(take_gil, ())
+        _note_status(args, call_for_int(test[0], (test[1], iteration[0], real(norm[0]), verdict, test[2])))
         call(release_gil, (gil,))
 
     return run
@@ -77,6 +95,13 @@ class Caller:
         python = (function_address(None, name) for name in _PYTHON)
         words = (word for one in calls for word in (*one, *[0] * (1 + _ARGUMENTS - len(one))))
         return serial(call_in_turn(), *python, self._failure, len(calls), *words)
+
+    def testing_job(
+        self, test: np.ndarray, real: Any, iteration: np.ndarray, norm: np.ndarray, verdict: np.ndarray
+    ) -> Job:
+        """``function(owner, iteration, norm, &verdict, context)``, whose addresses `test` holds when it runs."""
+        python = (function_address(None, name) for name in _PYTHON)
+        return serial(call_test(real), *python, self._failure, test, iteration, norm, verdict)
 
     def spoiling_job(self, numbers: np.ndarray) -> Job:
         """After a failure, fill a contiguous array of double-precision `numbers` with NaN."""

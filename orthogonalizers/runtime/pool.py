@@ -20,6 +20,21 @@ from typing import Any
 import numpy as np
 
 from orthogonalizers.runtime.compiler import device, kernel
+from orthogonalizers.runtime.layout import (
+    END,
+    FIRST_MOTION,
+    GIVE_WAY,
+    HALT,
+    HEADER,
+    JOBS,
+    MOTIONS,
+    NEXT,
+    PHASE,
+    RESUME_JOB,
+    RESUME_ROUND,
+    ROUND,
+    SELF,
+)
 from orthogonalizers.runtime.memory import address, aligned
 from orthogonalizers.runtime.native import advance, atomic_add, atomic_read, atomic_replace, call, pointer
 from orthogonalizers.runtime.threads import thread_count
@@ -61,40 +76,71 @@ def _claim_part(share: Any) -> bool:
     return True
 
 
+@device
+def _share_out(job_address: int, parts: int, threads: int, board: Any, give_way: int) -> None:
+    """Post a job, take part in it, and wait until it is done."""
+    for thread in range(threads - 1, -1, -1):
+        share, end = advance(board, thread * _SHARE_WORDS), parts * (thread + 1) // threads
+        share[_JOB], share[_END], share[_FINISHED] = job_address, end, 0
+        atomic_add(share, _UNCLAIMED, end - parts * thread // threads)
+    for thread in range(threads):
+        while _claim_part(advance(board, thread * _SHARE_WORDS)):
+            pass
+    for thread in range(threads):
+        share, polls = advance(board, thread * _SHARE_WORDS), 0
+        while atomic_read(share, _FINISHED) < share[_END] - parts * thread // threads:
+            polls += 1
+            if polls > _POLLS_BEFORE_YIELDING:
+                call(give_way, ())
+
+
 @kernel
 def lead() -> Any:
-    """Run the rounds ``lo:hi`` of a program, posting its jobs on a board. `program.Program` has the layout."""
+    """Run the rounds ``lo:hi`` of a program, posting its jobs on a board. At a Python function it returns, and notes
+    where to resume. `program.Program` has the layout."""
 
     def run(words: Any, lo: int, hi: int, board_address: int) -> None:
-        board, base, give_way = pointer(board_address, np.int64), words[0], words[1]
-        halt, jobs, moving = pointer(words[2], np.int64), words[3], words[4]
+        board, halt = pointer(board_address, np.int64), pointer(words[HALT], np.int64)
+        first_job, words[RESUME_JOB] = words[RESUME_JOB], 0
         board[_BUSY] = 1
         for number in range(lo, hi):
-            for at in range(words[5], words[5] + 3 * moving, 3):
-                words[words[at]] = words[at + 1] + number * words[at + 2]
-            for job in range(jobs):
-                if words[2] and halt[0]:
+            for at in range(words[FIRST_MOTION], words[FIRST_MOTION] + 4 * words[MOTIONS], 4):
+                stored = pointer(words[at + 3], np.int64)
+                words[words[at]] = stored[0] if words[at + 3] else words[at + 1] + number * words[at + 2]
+            for job in range(first_job, words[JOBS]):
+                if words[HALT] and halt[0]:
                     break
-                parts = words[words[6 + job] + 1]
-                threads = min(parts, board[_THREADS])
-                if threads == 1:  # by the caller itself, as a function of another library may require
-                    for part in range(parts):
-                        _run_part(base + 8 * words[6 + job], part)
+                if not words[HEADER + job]:
+                    words[RESUME_ROUND], words[RESUME_JOB], board[_BUSY] = number, job + 1, 0
+                    return
+                job_address, parts = words[SELF] + 8 * words[HEADER + job], words[words[HEADER + job] + 1]
+                if min(parts, board[_THREADS]) > 1:
+                    _share_out(job_address, parts, min(parts, board[_THREADS]), board, words[GIVE_WAY])
                     continue
-                for thread in range(threads - 1, -1, -1):
-                    share, end = advance(board, thread * _SHARE_WORDS), parts * (thread + 1) // threads
-                    share[_JOB], share[_END], share[_FINISHED] = base + 8 * words[6 + job], end, 0
-                    atomic_add(share, _UNCLAIMED, end - parts * thread // threads)
-                for thread in range(threads):
-                    while _claim_part(advance(board, thread * _SHARE_WORDS)):
-                        pass
-                for thread in range(threads):
-                    share, polls = advance(board, thread * _SHARE_WORDS), 0
-                    while atomic_read(share, _FINISHED) < share[_END] - parts * thread // threads:
-                        polls += 1
-                        if polls > _POLLS_BEFORE_YIELDING:
-                            call(give_way, ())
+                for part in range(parts):  # by the caller itself, as a function of another library may require
+                    _run_part(job_address, part)
+            first_job = 0
         board[_BUSY] = 0
+
+    return run
+
+
+@kernel
+def lead_phases() -> Any:
+    """Run up to `hi` phases. The table has the addresses of their control words, of `lead`, and of each program."""
+
+    def run(table: Any, lo: int, hi: int, board_address: int) -> None:
+        control = pointer(table[0], np.int64)
+        for _ in range(hi):
+            words = pointer(table[2 + control[PHASE]], np.int64)
+            if not words[RESUME_JOB]:
+                control[NEXT] = control[PHASE] + 1
+            call(table[1], (words, control[ROUND], control[ROUND] + 1, board_address))
+            if words[RESUME_JOB]:
+                return
+            control[PHASE] = control[NEXT]
+            if control[PHASE] == END:
+                return
 
     return run
 
@@ -143,8 +189,13 @@ def give_way() -> int:
 
 
 @functools.cache
-def _lead() -> Any:
+def program_leader() -> Any:
     return _Kernel(lead())
+
+
+@functools.cache
+def phase_leader() -> Any:
+    return _Kernel(lead_phases())
 
 
 class _Pool:
@@ -199,9 +250,9 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_pool.close, after_in_parent=_pool.lock.release, after_in_child=_pool.lock.release)
 
 
-def execute(program_address: int, first: int, stop: int, parts: int) -> None:
-    """Run the rounds ``first:stop`` of a program whose jobs have at most `parts` parts."""
-    leader, threads = _lead(), parts > 1 and min(parts, thread_count(), _MOST_THREADS)
+def execute(leader: Any, program_address: int, first: int, stop: int, parts: int) -> None:
+    """Have a `leader` run ``first:stop`` of a program whose jobs have at most `parts` parts."""
+    threads = min(parts, thread_count(), _MOST_THREADS) if parts > 1 else 1
     if threads > 1 and not _pool.lock.locked():
         code = assist()  # compiled outside the lock, which a fork takes before the compiler's
         with _pool.lock:

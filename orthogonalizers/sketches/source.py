@@ -73,7 +73,9 @@ class SketchSource:
         self.kind: type[Sketch] = SparseSign
         self.fixed: Sketch | None = None
         self.scores: np.ndarray | None = None  # for leverage sampling, set by a caller that knows the data
+        self._rng = rng
         self._seeds = _Seeds(rng)
+        self.can_repeat = isinstance(rng, int | np.integer)  # whether `seek` can go back
         if isinstance(sketch, str):
             if sketch not in KINDS:
                 raise ValueError(f"sketch must be one of {', '.join(map(repr, KINDS))}, got {sketch!r}")
@@ -88,6 +90,13 @@ class SketchSource:
 
     def next_seed(self) -> int:
         return next(self._seeds)
+
+    def seek(self, drawn: int) -> None:
+        """Go on as a new source with the same seed would, after it has drawn so many sketches."""
+        if self.can_repeat:
+            self._seeds = _Seeds(self._rng)
+            for _ in range(drawn):
+                next(self._seeds)
 
     def require_oblivious(self) -> None:
         if self.kind is LeverageSampling:

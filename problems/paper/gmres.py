@@ -17,7 +17,7 @@ from problems.loading import Problem
 from rkrylov.krylov.convergence import Step
 from rkrylov.krylov.system import System
 from rkrylov.krylov.workspace import Workspace
-from rkrylov.linear.gmres import new_gmres
+from rkrylov.linear.gmres import Gmres
 from rkrylov.linear.monitors import CallbackMonitor
 from rkrylov.linear.options import checked_options
 from rkrylov.operators import as_operator
@@ -55,7 +55,7 @@ def _run(prepared: recipes.System, method: str, setup: Record, tell: Callable[[s
     system, monitor = System(A, M, B.dtype, Workspace(Rows(len(B)))), CallbackMonitor(B.shape, observe, None)
     with library_code():
         # The paper restarts after 30 steps. `solve` does so sooner, once a single-precision basis has no more to give.
-        run = new_gmres(system, B, None, options._replace(whole_cycles=True), monitor).run()
+        run = Gmres().run(system, B, None, options._replace(whole_cycles=True), monitor)
     cycles = [cycle.steps for cycle in run.cycles]
     return {"method": method, "points": points, "cycles": cycles, "peak_memory_bytes": _peak_memory()}
 

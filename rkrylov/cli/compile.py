@@ -42,6 +42,14 @@ def _solve(n: int, columns: int, dtype: type = float, index: type = np.int32) ->
         rkrylov.solve(A, B, M=rkrylov.ilu(A, ordering="rcm"))
 
 
+def _sequence() -> None:
+    A = _matrices(_SMALL, float, np.int32)[0]
+    for M in None, "ilu0":
+        solver = rkrylov.Solver(A, M=M)
+        for rtol in 0.1, 0.1, 1e-10, 1e-10:
+            solver.solve(_gaussian(A.shape[0]), rtol=rtol)
+
+
 def _spsolve() -> None:
     A = problems.convection_diffusion(120, dim=2)
     for matrix in A, A[::-1]:
@@ -77,6 +85,7 @@ PROBLEMS: dict[str, Callable[[], None]] = {
     "narrow blocks": partial(_solve, _SMALL, 4),
     "wide blocks": partial(_solve, _SMALL, 32),
     "small systems": partial(_solve, _SMALL // 2, 1),
+    "short solves": _sequence,
     "several unknowns a node": _nodes,
     "QR": _qr,
     "spsolve": _spsolve,

@@ -30,12 +30,14 @@ class Shifted(Operator):
 
 class _ByIteration(Operator):
     def __init__(self, A: Operator, precision: float) -> None:
-        self._solver = Solver(A, rtol=_INNER_RTOL * precision)
+        self._solver = Solver(A)
+        self._rtol = _INNER_RTOL * precision
         self.dtype = A.dtype
         self.size = A.size
 
     def apply(self, X: np.ndarray, out: np.ndarray) -> None:
-        out[...] = self._solver._solve(X, None).x  # one that falls short shows in the pairs' true residuals
+        """A solve that falls short shows in the pairs' true residuals."""
+        out[...] = self._solver._solve_next(X, None, "N", self._rtol, 0.0).x
 
 
 def direct_solver(A: Any, is_hermitian: bool) -> DirectSolver:

@@ -1,6 +1,8 @@
 """The block Arnoldi process."""
 
 from contextlib import suppress
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from orthogonalizers.block import BCGS2, Orthogonalizer, name_of
 from orthogonalizers.block.base import CholeskyFailure, check_coefficients, revise
 from orthogonalizers.block.column_steps import ColumnSteps
 from orthogonalizers.runtime.memory import address
-from orthogonalizers.runtime.program import Moving, Program
+from orthogonalizers.runtime.program import Moving, Program, Work
 from orthogonalizers.sketches import Sketch
 from orthogonalizers.small import assemble
 from rkrylov.krylov.hessenberg import ColumnLeastSquares
@@ -177,11 +179,12 @@ class CompiledArnoldi(Arnoldi):
     A step that the kernels decline, and any step of an orthogonalizer or a sketch without them, is `Arnoldi`'s own.
     """
 
-    _steps: ColumnSteps | None = None  # for which the programs were built
-    _problem: ColumnLeastSquares | None = None
+    _steps: ColumnSteps | None = None  # for which the jobs were made
+    _program: tuple[Program, ColumnLeastSquares | None] | None = None
 
     def start(self, orthogonalizer: Orthogonalizer, sketch: Sketch) -> None:
         super().start(orthogonalizer, sketch)
+        self.H[...] = 0  # whole programs write it too
         self._declined = False  # the last run has left a product in the scratch
 
     def load(self, X: np.ndarray) -> np.ndarray | None:
@@ -196,17 +199,38 @@ class CompiledArnoldi(Arnoldi):
                 columns.append(self.extend(basis.scratch(1)))
         return assemble(columns, count, self.H.dtype) if basis.size == count else None
 
-    def _build(self, steps: ColumnSteps, steps_left: int, problem: ColumnLeastSquares | None) -> list[Program]:
-        self._steps, self._problem, basis = steps, problem, self.basis
-        v, w = self.operands()
-        self._product = self.A.jobs(v, w, steps_left)
-        h = Moving(address(self.H) - self.H.strides[1], self.H.strides[1])  # round n makes column n - 1
-        moving = [(v, basis.moving_column(-1)), (w, basis.moving_column(0))]  # type: ignore[attr-defined]
-        return steps.programs(h, self._product or (), [problem.halting_job(h, steps.halt)] if problem else (), moving)
+    @property
+    def moving_column_of_H(self) -> Moving:
+        """The one that round n makes, which is n - 1."""
+        return Moving(address(self.H) - self.H.strides[1], self.H.strides[1])
 
-    def _multiply(self, n: int) -> None:
-        Q = self.basis.storage  # type: ignore[attr-defined]
-        self.A.apply(Q[:, n - 1 : n], Q[:, n : n + 1])
+    def step_jobs(self, repeats: int) -> tuple[list[Work], list[Any]]:
+        """Those of a step, and what their program must substitute."""
+        basis: Any = self.basis
+        if (steps := self.orthogonalizer.column_steps()) is not self._steps:
+            v, w = basis.storage[:, :1], basis.storage[:, 1:2]
+            product: list[Work] = [*(self.A.jobs(v, w, repeats) or [])] or [partial(_multiply, self.A, basis.storage)]
+            moving = [(v, basis.moving_column(-1)), (w, basis.moving_column(0)), *steps.moving]
+            self._jobs: tuple[list[Work], list[Any]] = [*product, *steps.jobs(self.moving_column_of_H)], moving
+            self._steps = steps
+            self._program = None
+        return self._jobs
+
+    def _take_outcome(self, steps: ColumnSteps) -> None:
+        self.columns += steps.accepted + steps.is_dependent
+        self.exhausted = steps.is_dependent
+        self._declined = steps.declined
+
+    def take_over(self) -> None:
+        """Go on from the steps of a whole program, which began with an empty basis."""
+        steps = self._steps
+        assert steps is not None
+        self.basis.clear()
+        steps.keep_first()
+        steps.keep(steps.accepted)
+        self.columns = 0
+        self._take_outcome(steps)
+        self.H[:, self.columns :] = 0
 
     def advance(self, most: int, steps_left: int, problem: ColumnLeastSquares | None = None) -> None:
         steps = self.orthogonalizer.column_steps()
@@ -215,7 +239,13 @@ class CompiledArnoldi(Arnoldi):
             return self.take_product(self.basis.scratch(1))
         if steps is None or not steps.ready or self.basis.size - self.columns > 1:
             return self.step()
-        if steps is not self._steps or problem is not self._problem:
-            self._programs = self._build(steps, steps_left, problem)
-        self.columns += steps.run(self._programs, most, None if self._product else self._multiply)
-        self._declined = steps.declined
+        jobs, moving = self.step_jobs(steps_left)
+        if self._program is None or self._program[1] is not problem:
+            halting = [] if problem is None else [problem.halting_job(self.moving_column_of_H, steps.halt)]
+            self._program = Program([*jobs, *halting], moving, steps.halt), problem
+        steps.run(self._program[0], most)
+        self._take_outcome(steps)
+
+
+def _multiply(A: Operator, Q: np.ndarray, n: int) -> None:
+    A.apply(Q[:, n - 1 : n], Q[:, n : n + 1])

@@ -1,7 +1,7 @@
 """How a front end watches a solve, and says which columns have converged."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -53,11 +53,18 @@ class Monitor:
     """A method's link to a front end. This one accepts a column by its tolerance and watches nothing."""
 
     watches_steps = False
+    may_be_passed_over = True  # by a whole program, after which it is to `catch_up`
     earlier_steps = 0  # that the solve has taken before this run of the loop
     lookahead = 1  # steps that may be computed together, before `on_step` sees them one by one
     stops_at_estimate = True  # if not, only `on_step` ends a cycle before its restart
     zero_solves_zero = True  # b = 0 gets x = 0 at once, whatever the initial guess
     prefers_minimised = False  # short of the tolerance, the best iterate has the least ||M r|| for an M on the left
+
+    def catch_up(self, norms: np.ndarray, verdict: int) -> None:
+        """Learn of a whole program's residual norms, and of its judge's verdict on the last."""
+
+    def follow(self, loop: Any) -> None:
+        """See the method's loop before it runs, and None after it has ended."""
 
     def on_start(self, columns: list[Column]) -> None:
         """See the initial residuals."""

@@ -70,4 +70,7 @@ class Policy(Protocol):
     def at_rounding_level(self) -> bool:
         """Whether rounding errors seem to be what keeps the residual from falling."""
 
+    def count_cycles(self, count: int) -> None:
+        """Of the only column, which have gone well without a review."""
+
     def review(self, report: Report) -> Decision: ...

@@ -1,5 +1,6 @@
 """What any method for A X = B is given, beside the system, and what it returns."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -39,6 +40,9 @@ class Column:
     def scale(self) -> float:
         """What a relative residual is relative to."""
         return self.b_norm or 1.0
+
+    def set_tolerance(self, rtol: float, atol: float) -> None:
+        self.tolerance = max(atol, rtol * self.b_norm if rtol < math.inf else rtol)
 
     def finish(self, reason: Reason) -> None:
         """The first reason that a column is given stands."""

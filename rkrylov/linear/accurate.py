@@ -9,14 +9,13 @@ import re
 import numpy as np
 
 from orthogonalizers.arrays import column_norms, unit_scales
-from orthogonalizers.rows import Rows
 from orthogonalizers.runtime.machine import machine_memory
 from rkrylov.direct.analysis import Purpose
 from rkrylov.direct.refinement import ENOUGH, STABLE, Iterate, Refinement
 from rkrylov.direct.solver import DirectSolver
 from rkrylov.krylov.convergence import Monitor
-from rkrylov.krylov.workspace import Workspace
 from rkrylov.linear.choosing import Chooser
+from rkrylov.linear.kept import Kept
 from rkrylov.linear.monitors import announcer
 from rkrylov.linear.preconditioned import PreconditionedMatrix
 from rkrylov.linear.task import Task
@@ -37,7 +36,7 @@ class _Iteration:
         self._chooser = Chooser(A, None, accuracy.DIRECT_WEIGHT)
         self._direct = self._chooser.among([Lu()])
         self._matrix = PreconditionedMatrix(A.operator, None, self._chooser)
-        self._workspace = Workspace(Rows(A.survey.rows))
+        self._kept = Kept(A.survey.rows)
         self._columns = columns
         self._rounds = 0
         self._spent = 0.0
@@ -55,7 +54,7 @@ class _Iteration:
         sizes = unit_scales(column_norms(R))
         options = Options(rtol=accuracy.round_tolerance(wanted))
         A = self._matrix.A
-        task = Task(A, R * sizes, None, R.dtype, False, False, options, Monitor(), announcer(None), self._workspace)
+        task = Task(A, R * sizes, None, R.dtype, False, False, options, Monitor(), announcer(None), self._kept)
         result = self._matrix.solve(task)
         if self._is_lu_next():
             return None

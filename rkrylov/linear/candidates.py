@@ -126,7 +126,7 @@ def _count(chooser: Chooser, run: Run) -> None:
     if run.columns:
         first = max(column.trace[0] for column in run.columns)
         last = max(column.trace[-1] for column in run.columns)
-        chooser.count_solve(run.steps, math.log(first / max(last, 1e-16)) if first > last else 0.0, len(run.columns))
+        chooser.count_solve(run.steps, first, last, len(run.columns))
 
 
 def solve_in_turn(task: Task, chooser: Chooser) -> Solved:

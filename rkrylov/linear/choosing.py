@@ -105,8 +105,9 @@ class Chooser:
         self.current = built
         self._candidates = candidates
 
-    def count_solve(self, steps: int, reduction: float, columns: int) -> None:
-        """Note how many steps `current` has taken for a residual reduction."""
+    def count_solve(self, steps: int, first: float, last: float, columns: int) -> None:
+        """Note how many steps `current` has taken from one relative residual to another."""
+        reduction = math.log(first / max(last, 1e-16)) if first > last else 0.0
         if (built := self.current) is None or not (steps and reduction > 1):
             return
         fewest = min(built.fewest_steps or math.inf, steps * USUAL_REDUCTION / reduction)
@@ -114,7 +115,8 @@ class Chooser:
         if built.is_outdated:
             excess = steps - fewest * reduction / USUAL_REDUCTION
             excess_work += excess * self.among([]).step_work(built.entries, steps, columns)
-        self.current = built._replace(fewest_steps=fewest, excess_work=excess_work)
+        if (fewest, excess_work) != (built.fewest_steps, built.excess_work):
+            self.current = built._replace(fewest_steps=fewest, excess_work=excess_work)
 
     def for_matrix(self, A: Operator, announce: Announce) -> "Chooser":
         """For a new matrix. The preconditioner stays until its further steps have cost as much as building it again.

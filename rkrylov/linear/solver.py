@@ -8,19 +8,20 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from orthogonalizers.linear_map import LinearMap
-from orthogonalizers.rows import Rows
 from orthogonalizers.runtime.machine import machine_memory
 from rkrylov import arguments
 from rkrylov.krylov.convergence import Monitor, Step
-from rkrylov.krylov.workspace import Workspace
 from rkrylov.linear.choosing import Chooser
+from rkrylov.linear.kept import Kept
 from rkrylov.linear.monitors import CallbackMonitor, announcer, progress_display
 from rkrylov.linear.options import checked_options
 from rkrylov.linear.preconditioned import PreconditionedMatrix
+from rkrylov.linear.repeat import Repeat
 from rkrylov.linear.task import Task
 from rkrylov.operators import as_operator, has_entries, stored_matrix
 from rkrylov.operators.base import Operator
 from rkrylov.operators.foreign import library_code
+from rkrylov.policy.options import Options
 from rkrylov.preconditioners.factors import Preconditioner
 from rkrylov.preconditioners.kind import Kind, Surveyed
 from rkrylov.preconditioners.named import NAMES, kind_named
@@ -111,7 +112,7 @@ class Solver(SameVersionOnly):
             raise TypeError(f"callback must be a function, got {callback!r}")
         self._callback = callback
         self._progress = progress
-        self._workspaces: list[Workspace] = []  # spare ones; each solve takes its own
+        self._kept: list[tuple[Kept, Repeat | None]] = []  # spare ones; each solve takes its own
         self._wrapped: Preconditioner | None = None
         operator = as_operator(A, "A")
         given = None if M is None or isinstance(M, str) else as_operator(M, "M")
@@ -124,7 +125,7 @@ class Solver(SameVersionOnly):
         self._matrix = PreconditionedMatrix(operator, given, self._new_chooser(operator))
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_workspaces": [], "_wrapped": None}
+        return vars(self) | {"_kept": [], "_wrapped": None}
 
     def _new_chooser(self, A: Operator, earlier: Chooser | None = None) -> Chooser | None:
         """A name is built now, so that its errors come at once. ``"auto"`` waits to see the number of columns."""
@@ -159,12 +160,33 @@ class Solver(SameVersionOnly):
         trans : {"N", "T", "H"}
             Solve with A, its transpose or its conjugate transpose. All use the same factors.
         """
-        given = {"rtol": rtol, "atol": atol}
-        changes = {name: arguments.tolerance(value, name) for name, value in given.items() if value is not None}
+        rtol = self._options.rtol if rtol is None else arguments.tolerance(rtol, "rtol")
+        atol = self._options.atol if atol is None else arguments.tolerance(atol, "atol")
         trans = arguments.one_of(trans, "trans", ("N", "T", "H"))
-        return _warn_unless_converged(
-            self._solve(B, x0, None, trans, carries_over=bool(self._options.recycle), **changes)
-        )
+        return _warn_unless_converged(self._solve_next(B, x0, trans, rtol, atol))
+
+    def _solve_next(self, B: Any, x0: Any, trans: str, rtol: float, atol: float) -> SolveResult:
+        """One of a sequence. If it is like the last, it goes straight to the program."""
+        matrix = self._matrix
+        try:
+            kept, repeat = self._kept.pop()
+        except IndexError:
+            kept, repeat = None, None
+        if kept is not None and repeat is not None and repeat.suits(matrix, B, x0, trans, rtol):
+            outcome = repeat.solve(B, x0, rtol, atol)
+            if isinstance(outcome, SolveResult):
+                self._kept.append((kept, repeat))
+                return outcome
+            x0 = outcome
+        repeat = None  # whose program may have to make room for another
+        options = self._options._replace(rtol=rtol, atol=atol, carries_over=bool(self._options.recycle))
+        result, kept = self._solve_with(kept, matrix, B, x0, None, trans, options)
+        program = kept.gmres.program
+        is_plain = result.scaled_residuals is None and not (trans == "T" and result.x.dtype.kind == "c")
+        if is_plain and program is not None and not program.has_functions:
+            repeat = Repeat(matrix, kept.gmres, trans, rtol, result)
+        self._kept.append((kept, repeat))
+        return result
 
     def update(self, A: Any) -> None:
         """Go on with a new matrix of the same size. If it is refused, the solver stays as it was.
@@ -200,7 +222,7 @@ class Solver(SameVersionOnly):
         return _Inverse(self, self._known_size("inverse"))
 
     def _times_inverse(self, trans: str, B: np.ndarray) -> np.ndarray:
-        result = self._solve(B, None, None, trans, carries_over=bool(self._options.recycle))
+        result = self._solve_next(B, None, trans, self._options.rtol, self._options.atol)
         if not result.converged:
             raise np.linalg.LinAlgError(str(result))
         if result._advice:  # on rows of uneven size, which the caller has no result to learn of
@@ -209,13 +231,24 @@ class Solver(SameVersionOnly):
 
     def _known_size(self, purpose: str) -> int:
         size = self._matrix.size
-        if size is None and not self._workspaces:
+        if size is None and not self._kept:
             raise ValueError(f"Solver.{purpose} needs the size of A: pass a LinearOperator, or solve once first")
-        return self._workspaces[0].rows.total if size is None else size
+        return self._kept[0][0].rows if size is None else size
 
-    def _solve(self, B: Any, x0: Any, monitor: Monitor | None = None, trans: str = "N", **changes: Any) -> SolveResult:
-        matrix = self._matrix
-        options = self._options._replace(**changes) if changes else self._options
+    def _solve(self, B: Any, x0: Any, monitor: Monitor | None = None, **changes: Any) -> SolveResult:
+        """The only one, for which nothing is kept."""
+        return self._solve_with(None, self._matrix, B, x0, monitor, "N", self._options._replace(**changes))[0]
+
+    def _solve_with(
+        self,
+        kept: Kept | None,
+        matrix: PreconditionedMatrix,
+        B: Any,
+        x0: Any,
+        monitor: Monitor | None,
+        trans: str,
+        options: Options,
+    ) -> tuple[SolveResult, Kept]:
         B = arguments.right_hand_side(B, matrix.size)
         x0 = None if x0 is None else arguments.initial_guess(x0, B)
         if conjugate := trans == "T":  # A^T x = b is A^H conj(x) = conj(b)
@@ -228,24 +261,17 @@ class Solver(SameVersionOnly):
         block = B if B.ndim == 2 else B[:, None]
         X0 = None if x0 is None else x0.reshape(block.shape)
         dtype = matrix.working_type(B, x0)
-        workspace = self._take_workspace(len(B))
+        if kept is None or kept.rows != len(B):
+            kept = Kept(len(B))
         with progress_display(self._progress, options.rtol) as display, library_code():
             if monitor is None and (self._callback or display):
                 monitor = CallbackMonitor(B.shape, self._callback, display, conjugate)
             announce = announcer(display)
-            task = Task(A, block, X0, dtype, B.ndim == 1, adjoint, options, monitor or Monitor(), announce, workspace)
+            task = Task(A, block, X0, dtype, B.ndim == 1, adjoint, options, monitor or Monitor(), announce, kept)
             result = matrix.solve(task)
-        self._workspaces.append(workspace)
         if conjugate:
             np.conjugate(result.x, out=result.x)
-        return result
-
-    def _take_workspace(self, rows: int) -> Workspace:
-        try:
-            workspace = self._workspaces.pop()
-        except IndexError:
-            return Workspace(Rows(rows))
-        return workspace if workspace.rows.total == rows else Workspace(Rows(rows))
+        return result, kept
 
 
 class _Inverse(SameVersionOnly, LinearMap):

@@ -8,9 +8,8 @@ import numpy as np
 from rkrylov.krylov.convergence import Monitor
 from rkrylov.krylov.run import Budget, Run
 from rkrylov.krylov.system import System
-from rkrylov.krylov.workspace import Workspace
 from rkrylov.linear.choosing import Announce
-from rkrylov.linear.gmres import run_gmres
+from rkrylov.linear.kept import Kept
 from rkrylov.operators.base import Operator
 from rkrylov.operators.foreign import FunctionOperator
 from rkrylov.operators.scaling import Unscaling
@@ -33,7 +32,7 @@ class Task:
     options: Options
     monitor: Monitor
     announce: Announce
-    workspace: Workspace
+    kept: Kept
     weights: np.ndarray | None = None
 
     def system(self, M: Operator | None, name: str | None) -> System:
@@ -43,7 +42,7 @@ class Task:
             if self.weights is not None:
                 M = Unscaling(M, self.weights)
         A = self.A.bound_to(self.dtype, self.is_vector)
-        return System(A, M, self.dtype, self.workspace, self.options.side == "left", preconditioner=name)
+        return System(A, M, self.dtype, self.kept.workspace, self.options.side == "left", preconditioner=name)
 
     def run(self, system: System, X0: np.ndarray | None, budget: Budget | None, earlier: Run | None = None) -> Run:
         """From X0, with the steps and cycles that an `earlier` run has left."""
@@ -59,8 +58,8 @@ class Task:
         if options.carries_over:
             operators = system.A, system.M
             may_have_changed = any(isinstance(part, FunctionOperator) for part in operators)
-            recycled = self.workspace.subspace(self.adjoint, None if may_have_changed else operators)
-        run = run_gmres(system, self.B, X0, options, self.monitor, budget, recycled)
+            recycled = self.kept.workspace.subspace(self.adjoint, None if may_have_changed else operators)
+        run = self.kept.gmres.run(system, self.B, X0, options, self.monitor, budget, recycled)
         if any(column.b_norm == math.inf for column in run.columns):
             raise ValueError("the norm of B overflows: scale it down")
         return run

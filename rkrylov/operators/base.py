@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from orthogonalizers.arrays import as_real, double
-from orthogonalizers.runtime.program import Job
+from orthogonalizers.runtime.program import Job, Work
 
 
 class ComplexResult(TypeError):
@@ -68,6 +68,12 @@ class Operator(ABC):
         """`apply` for C-ordered blocks, as part of a program that will run about `repeats` times. None if it has no
         kernels. The jobs name X and `out` as these very arrays, so that the program can move them."""
         return None
+
+    def work(self, X: np.ndarray, out: np.ndarray, repeats: int = 1) -> list[Work]:
+        """The `jobs`, or else a call of `apply`."""
+        if jobs := self.jobs(X, out, repeats):
+            return list(jobs)
+        return [lambda _: self.apply(X, out)]
 
     def then(self, second: "Operator", between: Callable[[int], np.ndarray]) -> "Operator":
         """The product of `second` and this one. ``between(width)`` lends a block for the first result."""

@@ -24,7 +24,7 @@ class Machine(NamedTuple):
     # Python's share of a compiled step, of any other step, of recycling at a restart, and of a whole solve.
     compiled_step: float = 4e4
     python_step: float = 1.5e5
-    python_recycling: float = 3e6
+    python_recycling: float = 5e6  # more than with warm caches, which the steps of a cycle do not leave
     python_solve: float = 6e6
     # Set-ups: for the call, and for each entry of A.
     survey_call: float = 8e6

@@ -78,8 +78,13 @@ class FunctionOperator(Operator):
         self._name, self._of_vector, self._of_block, self._of_adjoint = name, of_vector, of_block, of_adjoint
         self.dtype, self.size = None if dtype is None else floating(np.dtype(dtype), name), size
         self._precision = double
+        self._bound: dict[tuple[np.dtype, bool], FunctionOperator] = {}
 
     def adjoint(self) -> "FunctionOperator":
+        return self._adjoint
+
+    @cached_property
+    def _adjoint(self) -> "FunctionOperator":
         try:
             if self._of_adjoint is None:
                 raise NotImplementedError
@@ -93,12 +98,14 @@ class FunctionOperator(Operator):
 
     def bound_to(self, dtype: np.dtype, vectors: bool) -> "FunctionOperator":
         """The operator for one solve: it sees that solve's precision, and a plain function sees B's dimensions."""
+        if (dtype, vectors) in self._bound:
+            return self._bound[dtype, vectors]
         of_vector, of_block = self._of_vector, self._of_block
         if of_vector is of_block:
             of_vector, of_block = (of_vector, None) if vectors else (None, of_block)
         bound = FunctionOperator(self._name, of_vector, of_block, self.dtype, self.size, self._of_adjoint)
         bound._precision = double if dtype == double(dtype) else single
-        return bound
+        return self._bound.setdefault((dtype, vectors), bound)
 
     def apply(self, X: np.ndarray, out: np.ndarray) -> None:
         dtype = self._precision(X.dtype)

@@ -7,16 +7,15 @@ import numpy as np
 from petsc4py import PETSc
 
 from orthogonalizers.runtime.threads import thread_limit
-from rkrylov.krylov.gmres.cycle import GmresCycle
-from rkrylov.krylov.gmres.restart import RestartedGmres
 from rkrylov.krylov.run import Run
 from rkrylov.krylov.system import System
 from rkrylov.krylov.workspace import Workspace
-from rkrylov.linear.gmres import new_gmres
+from rkrylov.linear.gmres import Gmres
 from rkrylov.operators.foreign import library_code
 from rkrylov.petsc.carriers import SCALAR, Carriers
+from rkrylov.petsc.judge import KspJudge
 from rkrylov.petsc.kinds import local_entries
-from rkrylov.petsc.monitors import BlockMonitor, KspMonitor, VectorMonitor, Why, largest, stagnation_reason, watchers_of
+from rkrylov.petsc.monitors import BlockMonitor, KspMonitor, VectorMonitor, Why, largest, stagnation_reason
 from rkrylov.petsc.operators import (
     PetscOperator,
     has_functions,
@@ -26,6 +25,8 @@ from rkrylov.petsc.operators import (
 )
 from rkrylov.petsc.options import DEFAULTS, option_values, refuse_unsupported
 from rkrylov.petsc.ranks import Ranks, Terms
+from rkrylov.petsc.repeat import Repeat
+from rkrylov.petsc.watchers import watchers_of
 from rkrylov.policy.options import Options
 from rkrylov.result import Reason
 
@@ -57,24 +58,62 @@ class Driver:
     ----------
     monitor : KspMonitor or None
         That of the running solve.
-    record : Record or None
-        That of the last one.
     """
 
     def __init__(self, comm: Any, counts: list[int]) -> None:
         self.ranks = Ranks(comm, counts)
-        self._workspace = Workspace(self.ranks)
         self.monitor: KspMonitor | None = None
-        self.record: Record | None = None
+        self._workspace = Workspace(self.ranks)
         self._carriers: Carriers | None = None
         self._systems: dict[Any, System] = {}  # the last solve's, by all that it was made from
-        self._cycle: GmresCycle | None = None
+        self._judge = KspJudge(self.ranks)
+        self._gmres = Gmres(self._judge)
+        self._repeat: Repeat | None = None  # the same on all ranks
+        self._last: Run | None = None  # None if the program has it
+        self._threads = 0  # of the last solve
+        self._counts_before = 0, 0
 
     def release(self) -> None:
         """Destroy the Vecs, and forget all that knows them. Collective."""
         if self._carriers is not None:
             self._carriers.destroy()
-        self._carriers, self._systems, self._cycle = None, {}, None
+        self._carriers = None
+        self._systems = {}
+        self._gmres = Gmres(self._judge)
+        self._repeat = None
+
+    @property
+    def record(self) -> Record | None:
+        """That of the last solve."""
+        run, program, ranks = self._last, self._gmres.program, self.ranks
+        if run is None and program is not None:
+            run = program.as_run(np.empty((0, 1)))
+        if run is None:
+            return None
+        reductions, size = self._counts_before
+        run = replace(run, reductions=ranks.reductions - reductions)
+        return Record(run, ranks.reduced_bytes - size, self._threads, ranks.by_address)
+
+    def solve_again(self, ksp: Any, options: Options | ValueError | None, b: Any, x: Any, transpose: bool) -> bool:
+        """Whether the last solve's program has solved this one too. If not, `solve` goes on where it has stopped."""
+        ranks, repeat = self.ranks, self._repeat
+        if repeat is None:
+            return False
+        self._counts_before = ranks.reductions, ranks.reduced_bytes
+        self._last = None
+        if not ranks.least(repeat.suits(ksp, options, transpose))[0]:
+            return False
+        try:
+            return repeat.solve(ksp, b, x)
+        except BaseException:  # such as Ctrl-C
+            self.release()
+            raise
+
+    @property
+    def has_iterate(self) -> bool:
+        """Whether `solve_again` has stopped short, and left in x what the next `solve` must take as its guess."""
+        program = self._gmres.program
+        return program is not None and program.has_stopped_short and not program.is_at_zero
 
     def agree(self, ksp: Any, options: Options | ValueError) -> tuple[Options, Terms]:
         """Check the KSP's settings on all ranks together. `options` may be this rank's failure to read them."""
@@ -92,10 +131,12 @@ class Driver:
     def solve(self, ksp: Any, options: Options | ValueError, task: Task, template: Any) -> np.ndarray:
         """Return this rank's rows of the solution, and leave the outcome on the KSP. `template` is one of its Vecs."""
         ranks = self.ranks
-        ranks.reductions = ranks.reduced_bytes = 0
-        options, terms = self.agree(ksp, options)
-        monitor = (BlockMonitor if task.block else VectorMonitor)(ksp, ranks, terms)
+        if self._gmres.program is None or not self._gmres.program.has_stopped_short:
+            self._counts_before = ranks.reductions, ranks.reduced_bytes
+        self._repeat = None
         try:
+            options, terms = self.agree(ksp, options)
+            monitor = (BlockMonitor if task.block else VectorMonitor)(ksp, ranks, terms)
             run = self._run(ksp, options, terms, task, template, monitor)
         except BaseException:  # a product that has raised may have left its Vecs locked
             self.release()
@@ -104,8 +145,10 @@ class Driver:
         ksp.setIterationNumber(run.steps)
         ksp.setResidualNorm(norm)
         ksp.setConvergedReason(monitor.verdict or self._reason(ksp, run.reason, norm))
-        kept = replace(run, X=run.X[:0].copy(), reductions=ranks.reductions)
-        self.record = Record(kept, ranks.reduced_bytes, terms.threads, ranks.by_address)
+        self._last = replace(run, X=run.X[:0].copy())
+        self._threads = terms.threads
+        if self._gmres.can_repeat and ranks.by_address:
+            self._repeat = Repeat(ksp, options, task.transpose, self._gmres, ranks)
         return run.X
 
     def _run(self, ksp: Any, options: Options, terms: Terms, task: Task, template: Any, monitor: KspMonitor) -> Run:
@@ -115,25 +158,21 @@ class Driver:
             self.release()
         carriers = self._carriers = self._carriers or Carriers(template, ranks, ksp)
         self.monitor = monitor
+        self._judge.begin_solve(ksp)
         try:
             with thread_limit(terms.threads), library_code():
-                gmres = monitor.gmres = self._assemble(ksp, options, terms, task, carriers, monitor)
-                gmres.last_cycle, self._cycle = self._cycle, None
-                run = gmres.run()
+                run = self._run_gmres(ksp, options, terms, task, carriers, monitor)
         except ValueError:  # every rank's, and its cause may be that one rank's fault has spoilt a sum
             ranks.raise_together()
             raise
         finally:
             self.monitor = None
+            self._judge.end_solve()
             carriers.end_solve()
-        del monitor.gmres  # a reference cycle would keep the KSP and its Vecs alive
-        self._cycle = gmres.last_cycle
         is_spoilt = run.reason is Reason.NOT_FINITE
         if watchers.python_monitor or watchers.python_test or is_spoilt:
             ranks.raise_together()
-        elif ranks.fault is not None:  # a monitor in C has failed, as PETSc's own do: on all ranks, or fatally
-            fault, ranks.fault = ranks.fault, None
-            raise fault
+        ranks.raise_own()
         return run
 
     def _system(self, ksp: Any, options: Options, terms: Terms, transpose: bool, carriers: Carriers) -> System:
@@ -155,9 +194,9 @@ class Driver:
             self._systems = {key: System(matrix, M, SCALAR, self._workspace, left, preconditioned)}
         return self._systems[key]
 
-    def _assemble(
+    def _run_gmres(
         self, ksp: Any, options: Options, terms: Terms, task: Task, carriers: Carriers, monitor: KspMonitor
-    ) -> RestartedGmres:
+    ) -> Run:
         B, (rtol, atol, _, max_it) = task.B, ksp.getTolerances()
         system = self._system(ksp, options, terms, task.transpose, carriers)
         if task.block and (unreachable := ksp.getOperators()[0].getTransposeNullSpace()).handle:
@@ -168,7 +207,8 @@ class Driver:
         guess = None if task.guess is None else np.array(task.guess, order="C")
         options = options._replace(rtol=rtol, atol=atol, maxiter=max_it, memory_limit=terms.memory)
         recycled = self._workspace.subspace(task.transpose, None) if options.recycle else None
-        return new_gmres(system, B, guess, options, monitor, recycled=recycled)
+        monitor.may_be_passed_over = not (task.block or terms.watchers.any_but_default)
+        return self._gmres.run(system, B, guess, options, monitor, recycled=recycled)
 
     def _reason(self, ksp: Any, reason: Reason, norm: float) -> int:
         """PETSc's name for the reason for which the core has finished."""

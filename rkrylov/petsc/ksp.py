@@ -98,14 +98,18 @@ class GMRES:
         self._solve(ksp, b, x, transpose=True)
 
     def _solve(self, ksp: Any, b: Any, x: Any, transpose: bool) -> None:
-        driver, options = self._prepare(ksp)
         self._was_delegated = not has_array(b)
+        may_repeat = self._block is None and not self._was_delegated
+        if may_repeat and self._driver is not None and self._driver.solve_again(ksp, self._options, b, x, transpose):
+            return
+        driver, options = self._prepare(ksp)
         if self._was_delegated:
             self._solve_by_petsc(ksp, Delegate(ksp, driver.ranks, *driver.agree(ksp, options)), b, x, transpose)
             return
         task = self._block
         if task is None:
-            guess = x.getArray(readonly=True)[:, None].copy() if ksp.getInitialGuessNonzero() else None
+            has_guess = ksp.getInitialGuessNonzero() or driver.has_iterate
+            guess = x.getArray(readonly=True)[:, None] if has_guess else None
             task = Task(b.getArray(readonly=True)[:, None], guess, transpose)
         self._running, side = (ksp, x), ksp.getPCSide()
         try:

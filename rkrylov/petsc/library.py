@@ -10,7 +10,7 @@ from orthogonalizers.runtime.calls import function_address
 _UNWRAPPED = (
     "KSPSetSupportedNorm",
     "KSPGetConvergenceTest",
-    "KSPGetMonitorContext",
+    "KSPMonitorSet",
     "KSPGMRESGetRestart",
     "PetscErrorMessage",
     "PetscObjectComposeFunction_Private",

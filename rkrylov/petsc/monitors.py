@@ -1,6 +1,5 @@
 """The restart loop's reports to a KSP's monitors, history and convergence test."""
 
-import ctypes
 import math
 from typing import Any
 
@@ -11,8 +10,7 @@ from rkrylov.krylov.convergence import Monitor
 from rkrylov.krylov.gmres.iterates import CycleProgress
 from rkrylov.krylov.gmres.restart import RestartedGmres
 from rkrylov.krylov.run import Column
-from rkrylov.petsc.library import petsc_function, petsc_library
-from rkrylov.petsc.ranks import Ranks, Terms, Watchers
+from rkrylov.petsc.ranks import Ranks, Terms
 from rkrylov.policy.stopping import is_noise
 
 Why = PETSc.KSP.ConvergedReason
@@ -21,21 +19,6 @@ Why = PETSc.KSP.ConvergedReason
 # can waste any. Where there is neither, all of a cycle's may. An operator without entries may be too dear for any.
 _LOOKAHEAD = 8
 _WHOLE_CYCLE = 1 << 30
-_PREDICTABLE_TESTS = ("KSPConvergedDefault", "KSPConvergedSkip")
-
-
-def _is_unwatched(ksp: Any) -> bool:
-    """Whether its test is PETSc's own, and it has no monitor with a context, as those of the options database have."""
-    test, context, handle = ctypes.c_void_p(), ctypes.c_void_p(), ctypes.c_void_p(ksp.handle)
-    if (library := petsc_library()) is None:
-        return False
-    failed = library.KSPGetConvergenceTest(handle, ctypes.byref(test), None, None)
-    failed |= library.KSPGetMonitorContext(handle, ctypes.byref(context))
-    return not failed and not context.value and test.value in [petsc_function(name) for name in _PREDICTABLE_TESTS]
-
-
-def watchers_of(ksp: Any) -> Watchers:
-    return Watchers(bool(ksp.getMonitor()), bool(ksp.getConvergenceTest()), not _is_unwatched(ksp))
 
 
 def largest(norms: list[float]) -> float:
@@ -54,12 +37,13 @@ class KspMonitor(Monitor):
     Attributes
     ----------
     gmres : RestartedGmres
-        The solve, to be set before it runs.
+        The loop, while it runs.
     verdict : int
         The KSPConvergedReason that the stopping rule has reached, or 0.
     """
 
     watches_steps = True
+    may_be_passed_over = False
     gmres: RestartedGmres
 
     def __init__(self, ksp: Any, ranks: Ranks, terms: Terms) -> None:
@@ -68,6 +52,13 @@ class KspMonitor(Monitor):
         self._step: CycleProgress | None = None
         if terms.entries and not (terms.watchers.python_monitor or terms.watchers.python_test):
             self.lookahead = _LOOKAHEAD if terms.watchers.any_but_default else _WHOLE_CYCLE
+
+    def follow(self, loop: RestartedGmres | None) -> None:
+        if loop is None:
+            del self.gmres  # a reference cycle would keep the KSP and its Vecs alive
+            self._step = None
+        else:
+            self.gmres = loop
 
     def iterate(self) -> np.ndarray:
         """The iterate that is being reported."""
@@ -99,6 +90,12 @@ class VectorMonitor(KspMonitor):
         # Once an accepted estimate has proved wrong, later cycles go on to this fraction of the first one accepted.
         self._caution = 1.0
         self._target: float | None = None
+
+    def catch_up(self, norms: np.ndarray, verdict: int) -> None:
+        for norm in norms.tolist():
+            self._ksp.logConvergenceHistory(norm)
+        self._published = len(norms) - 1
+        self.verdict = verdict
 
     def iterate(self) -> np.ndarray:
         if self._step is not None:

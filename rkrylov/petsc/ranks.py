@@ -15,7 +15,7 @@ from petsc4py import PETSc
 from orthogonalizers.rows import DistributedRows, Rows
 from orthogonalizers.runtime.calls import Caller, function_address
 from orthogonalizers.runtime.machine import available_cores, machine_memory
-from orthogonalizers.runtime.program import Job
+from orthogonalizers.runtime.program import Work
 from orthogonalizers.runtime.threads import thread_count
 from rkrylov.petsc.library import last_error
 
@@ -25,7 +25,7 @@ class Watchers(NamedTuple):
 
     python_monitor: bool
     python_test: bool
-    any_but_default: bool
+    any_but_default: bool  # a monitor of any kind, or a test that is not PETSc's own
 
 
 class Terms(NamedTuple):
@@ -87,15 +87,13 @@ class Ranks(DistributedRows):
         partial = partial if self.fault is None else np.full_like(partial, np.nan)
         return Rows.sum(self, partial) if self.shares == 1 else super().sum(partial)
 
-    def sum_jobs(self, partial: np.ndarray, total: np.ndarray) -> list[Job] | None:
-        jobs = [self.caller.spoiling_job(partial)]
-        if self.shares == 1:
-            return jobs
+    def _summing(self, partial: np.ndarray, total: np.ndarray) -> list[Work]:
+        spoiling = self.caller.spoiling_job(partial)
         allreduce = function_address(MPI.__file__, "MPI_Allreduce")
-        if not (self.by_address and allreduce and hasattr(self.comm, "handle")):
-            return None
+        if self.shares == 1 or not (self.by_address and allreduce and hasattr(self.comm, "handle")):
+            return [spoiling, *super()._summing(partial, total)]
         handles = (ctypes.c_int64(thing.handle).value for thing in (MPI.DOUBLE, MPI.SUM, self.comm))
-        return [*jobs, self.caller.job([(allreduce, partial, total, partial.nbytes // 8, *handles)])]
+        return [spoiling, self.caller.job([(allreduce, partial, total, partial.nbytes // 8, *handles)])]
 
     def least(self, *numbers: int) -> list[int]:
         """The minimum of each number over the ranks, in one counted reduction."""
@@ -134,6 +132,13 @@ class Ranks(DistributedRows):
         if not sound or low != -high:
             self.raise_together()
         return Terms(threads, memory, -minus_entries, Watchers(*(not nowhere for nowhere in absent)))
+
+    def raise_own(self) -> None:
+        """After a monitor or a test in C has failed, as PETSc's own do: on all ranks, or fatally."""
+        if self.caller.status:
+            fault, self.fault = self.fault, None
+            assert fault is not None
+            raise fault
 
     def raise_together(self) -> None:
         """Raise on every rank if any has a fault: there its own, and elsewhere one that quotes the first."""

@@ -5,9 +5,9 @@ from typing import Any
 from rkrylov.krylov.plan import Report
 from rkrylov.krylov.system import System
 from rkrylov.policy.options import Options
-from rkrylov.policy.planning import FIRST_RESTART, Planner
+from rkrylov.policy.planning import FIRST_RESTART, Planner, is_short
 from rkrylov.policy.progress import NEGLIGIBLE, STALLED, cycles_left, has_gap, least_achieved
-from rkrylov.policy.recycling import count_to_keep, is_worth_starting
+from rkrylov.policy.recycling import FAST_CYCLE, count_to_keep, is_worth_starting
 
 _FEW_CYCLES = 4  # with no more to go, the restart stays
 _SETTLING_CYCLES = 3  # that recycled vectors take to become accurate enough to be judged
@@ -37,19 +37,30 @@ class Adaptation:
         self._settings, self.plan = self._planner.fit(self._planner.first_settings(max(columns, 1)))
         self._may_recycle = self._planner.may_recycle
         self._cycles_recycled = 0
-        self.keep = self.plan.recycled
+        self.recycles = False  # by its own choice
+        self.keep = self.plan.recycled if options.recycle else 0
+
+    @property
+    def good_reduction(self) -> float:
+        """That of a full cycle after which nothing is changed."""
+        if self._may_recycle:
+            return FAST_CYCLE
+        return _LENGTHEN_BELOW if self._options.restart is None else STALLED
 
     def review(self, report: Report) -> bool:
         """Adapt the plan to a cycle that left columns unfinished. True if the next cycle has a new chance."""
         self._cycles_recycled = self._cycles_recycled + 1 if report.recycled else 0
-        if any(map(has_gap, report.outcomes)):
-            self.keep = 0  # what this cycle has computed is not to be trusted
-            return self._close_gap()
         is_full = report.length == self.plan.restart
-        if is_full and self._may_recycle and not self._settings.recycling:
-            roomy = self._planner.plan(self._settings._replace(recycling=True))
+        has_any_gap = any(map(has_gap, report.outcomes))
+        is_long = not is_short(report.length, self._planner.share, True)
+        was_taken_for_short = (has_any_gap or is_long) and self._try()
+        if has_any_gap:
+            self.keep = 0  # what this cycle has computed is not to be trusted
+            return was_taken_for_short or self._close_gap()
+        if is_full and self._may_recycle and not self.recycles:
+            roomy = self._planner.plan(self._settings._replace(recycling=True, is_short=False))
             if is_worth_starting(roomy, self._system, report, self._options.restart is None):
-                self._try(recycling=True)
+                self.recycles = roomy == self.plan or self._try(recycling=True)
         if 2 * report.waiting <= self.plan.width and cycles_left(report) > 1:
             self._try(width=report.waiting)  # for the sketch and the kernels of a narrower block
         changed = is_full and self._lengthen(report)
@@ -57,13 +68,15 @@ class Adaptation:
             changed |= self._leave_single()
         if self._options.recycle is not None:
             self.keep = self.plan.recycled
-        elif self._may_recycle:
+        elif self.recycles:
             self.keep = count_to_keep(self.plan, self._system, report)
-        return changed
+        return changed or was_taken_for_short
 
     def _try(self, **changes: Any) -> bool:
-        """Change settings, if that changes the plan and the new one is allowed."""
-        settings = self._settings._replace(**changes)
+        """Change settings, if that changes the plan and the new one is allowed. The solve is then not short."""
+        settings = self._settings._replace(is_short=False, **changes)
+        if settings == self._settings:
+            return False
         plan = self._planner.plan(settings)
         if plan == self.plan or not self._planner.allows(plan):
             return False
@@ -76,6 +89,7 @@ class Adaptation:
         if self._leave_single() or (self.plan.runs and self._try(s_step_allowed=False)):
             return True
         self._may_recycle = False
+        self.recycles = False
         return False
 
     def _leave_single(self) -> bool:
@@ -91,11 +105,12 @@ class Adaptation:
 
     def _lengthen(self, report: Report) -> bool:
         plan, achieved = self.plan, least_achieved(report)
+        recycles = self.recycles or bool(self._options.recycle)
         if self._options.restart is not None or cycles_left(report) <= _FEW_CYCLES:
             return False
-        if plan.recycled and self._cycles_recycled < _SETTLING_CYCLES and achieved >= NEGLIGIBLE:
+        if recycles and self._cycles_recycled < _SETTLING_CYCLES and achieved >= NEGLIGIBLE:
             return False
-        if achieved >= (_LENGTHEN_RECYCLED_BELOW if plan.recycled else _LENGTHEN_BELOW):
+        if achieved >= (_LENGTHEN_RECYCLED_BELOW if recycles else _LENGTHEN_BELOW):
             return False
         longer = min(2 * plan.restart, _LONGEST_CYCLE // plan.width)
         is_worth_trying = (

@@ -9,7 +9,7 @@ from rkrylov.krylov.plan import Decision, Report
 from rkrylov.krylov.system import System
 from rkrylov.policy.adaptation import Adaptation
 from rkrylov.policy.options import Options
-from rkrylov.policy.progress import STALLED, has_gap
+from rkrylov.policy.progress import STALLED, has_gap, least_achieved
 from rkrylov.policy.stopping import Stopping
 from rkrylov.result import Reason
 
@@ -20,6 +20,7 @@ class GmresPolicy:
     def __init__(self, options: Options, system: System, columns: int) -> None:
         self.maxiter = options.most_steps(system.workspace.rows.total)
         self.has_seen_gap = False
+        self._least_achieved = math.inf  # in any cycle so far
         self._stopping = Stopping(self.maxiter, options.max_cycles)
         self._adaptation = Adaptation(options._replace(maxiter=self.maxiter), system, columns)
         self.decision = Decision(self._adaptation.plan, [1.0] * columns, {}, self._adaptation.keep)
@@ -27,6 +28,18 @@ class GmresPolicy:
     @property
     def at_rounding_level(self) -> bool:
         return self._stopping.at_rounding_level
+
+    @property
+    def good_reduction(self) -> float:
+        """That of a full cycle after which the plan would stay, as far as is known."""
+        return min(self._adaptation.good_reduction, max(self._least_achieved / 2, STALLED))
+
+    @property
+    def has_recycled(self) -> bool:
+        return self._adaptation.recycles
+
+    def count_cycles(self, count: int) -> None:
+        self._stopping.count_cycles(0, count)
 
     def review(self, report: Report) -> Decision:
         """Change the plan, or give up the columns that nothing more can help."""
@@ -36,6 +49,7 @@ class GmresPolicy:
                 aims[outcome.column] *= max(_LOWEST_AIM, 0.8 * math.exp(-outcome.needed))  # lower by what it has missed
             if has_gap(outcome) or outcome.achieved < -STALLED:
                 self.has_seen_gap = True
+        self._least_achieved = min(self._least_achieved, least_achieved(report))
         spent = self._stopping.out_of_steps(report)
         if self._adaptation.review(report):
             self._stopping.renew()

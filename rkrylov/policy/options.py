@@ -26,6 +26,8 @@ class Options(NamedTuple):
     compiled: bool = False  # one column runs on kernels whatever its size
     by_address: bool = True  # programs may call the C functions of PETSc and MPI
     carries_over: bool = False  # the recycled subspace will serve another solve
+    is_short: bool = False  # the last solve took so few steps that a sketch would not pay
+    has_recycled: bool = False  # the last solve chose to, so there is room for it from the start
     whole_cycles: bool = False  # go on past the rounding floor of the basis, as the paper does
 
     def most_steps(self, rows: int) -> int:

@@ -1,5 +1,6 @@
 """From sizes and a few settings to the plan of a cycle, within the memory limit."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,12 @@ _SKETCH_NONZEROS = 4  # the fewest that embed coherent data reliably
 _FLOOR = 0.25
 _SINGLE_FLOOR = 8
 
+# A step's sketches cost as much as a further pass over the basis of a cycle of so many steps. Their least-squares
+# problem costs as much as that pass over so many rows.
+_SKETCH_STEPS = 10
+_SMALL_PROBLEM_ROWS = 8000
+_HYSTERESIS = 1.5
+_LEAST_SINGLE_PASS = 1e-8  # the residual reduction up to which one classical projection keeps its basis independent
 _COMPILED_ROWS = 500  # with a native M, compiled steps pay for their set-up from this many rows on
 _ROWS_BETWEEN_SIGNALS = 4_000_000  # compiled steps return to Python after so many, where Ctrl-C can reach them
 _DEAR_PRODUCTS = 1.5  # beside A and M that cost so many passes over the whole basis, saving on it hardly counts
@@ -49,6 +56,17 @@ class Settings(NamedTuple):
     single_allowed: bool = True
     s_step_allowed: bool = True
     saves_memory: bool = False
+    is_short: bool = False  # its cycles are expected to be too short for a sketch to pay, or to need a second pass
+
+
+def short_steps(rows: int) -> float:
+    """In a cycle of up to so many steps, classical Gram-Schmidt costs less than a sketch, for one column of `rows`."""
+    return _SKETCH_STEPS * rows / (rows - _SMALL_PROBLEM_ROWS) if rows > _SMALL_PROBLEM_ROWS else math.inf
+
+
+def is_short(steps: int, rows: int, was_short: bool) -> bool:
+    """For a solve's longest cycle. Near the limit the answer stays as it was, since a new plan must be compiled."""
+    return steps <= min(short_steps(rows) * (_HYSTERESIS if was_short else 1), FIRST_RESTART)
 
 
 class Planner:
@@ -66,7 +84,9 @@ class Planner:
 
     def first_settings(self, columns: int) -> Settings:
         width = self._options.block_size or (columns if columns <= 2 * NARROW else NARROW)
-        return Settings(min(width, columns), self._options.restart or FIRST_RESTART)
+        restart = self._options.restart or FIRST_RESTART
+        recycling = self._options.has_recycled and self.may_recycle
+        return Settings(min(width, columns), restart, recycling, is_short=self._options.is_short)
 
     @property
     def may_recycle(self) -> bool:
@@ -95,7 +115,7 @@ class Planner:
         compiled = large or options.compiled
         if width == 1 and system.M is not None and system.M.is_native and self.rows >= _COMPILED_ROWS:
             compiled |= as_orthogonalizer(options.orthogonalizer or "rgs").has_column_steps
-        method, size = self._orthogonalizer(width, dimension, large, compiled)
+        method, size = self._orthogonalizer(settings, dimension, compiled)
         is_tuned = large and options.orthogonalizer is None and method == "rgs"  # a named method stays the textbook's
         may_round = is_tuned and settings.single_allowed and options.basis_dtype is None
         may_run = is_tuned and width == 1 and not flexible and self._runs_pay(restart, system.dtype)
@@ -122,30 +142,33 @@ class Planner:
             floor=0 if options.whole_cycles else epsilon(dtype) * (_FLOOR if dtype == system.dtype else _SINGLE_FLOOR),
         )
 
-    def _orthogonalizer(self, width: int, dimension: int, large: bool, compiled: bool) -> tuple[Any, int]:
+    def _orthogonalizer(self, settings: Settings, dimension: int, compiled: bool) -> tuple[Any, int]:
         """The method, and the size of its sketch. One of more than half the rows is drawn only on request."""
         options = self._options
         is_shared = self._ranks > 1 and self.share < 8 * _LEAST_SKETCH
         size = max(_LEAST_SKETCH // 2 if is_shared else _LEAST_SKETCH, 4 * dimension)
-        is_short = 2 * size <= self.rows or (options.sketch is not None and size < self.rows)
-        size = options.sketch_size or (size if is_short else self.rows)
+        is_small = 2 * size <= self.rows or (options.sketch is not None and size < self.rows)
+        size = options.sketch_size or (size if is_small else self.rows)
         method = options.orthogonalizer
         if method is None:
-            saves_passes = large and size < self.rows
-            saves_python = compiled and not large and width == 1
-            asked_for = options.sketch is not None or options.sketch_size is not None
-            classical = "bcgs2" if width == 1 else "bcgs2-pip"  # which spares a block its Householder QR
-            method = "rgs" if saves_passes or saves_python or asked_for else classical
+            is_long = settings.width > 1 or (not settings.is_short and settings.restart > short_steps(self.share))
+            saves_passes = compiled and size < self.rows and is_long
+            if saves_passes or options.sketch is not None or options.sketch_size is not None:
+                method = "rgs"
+            elif settings.width > 1:
+                method = "bcgs2-pip"  # which spares a block its Householder QR
+            else:
+                method = "bcgs" if settings.is_short and options.rtol >= _LEAST_SINGLE_PASS else "bcgs2"
         return method, size if is_sketched(method) else 0
 
     def _runs_pay(self, restart: int, dtype: np.dtype) -> bool:
         """Each costs about 0.5 ms of Python."""
         is_large = self.share * restart * dtype.itemsize * (1 if self._ranks == 1 else _MESSAGES_SAVED) >= _CACHE_BYTES
-        return restart >= _S_STEP_RESTART and is_large and not self._has_dear_products(restart)
+        return restart >= _S_STEP_RESTART and is_large and (self._ranks > 1 or not self._has_dear_products(restart))
 
     def _has_dear_products(self, restart: int) -> bool:
         products = product_work(self._system.A, self.share) + product_work(self._system.M, self.share)
-        return self._ranks == 1 and products > _DEAR_PRODUCTS * restart * self.share
+        return products > _DEAR_PRODUCTS * restart * self.share
 
     def _single_pays(self, settings: Settings, restart: int, may_run: bool) -> bool:
         """Single precision ends a cycle after six digits, which costs steps if the cycle is long. Where s-step runs can

@@ -55,6 +55,9 @@ class Stopping:
     def renew(self) -> None:
         self._stalls.clear()
 
+    def count_cycles(self, column: int, count: int) -> None:
+        self._cycles[column] += count
+
     def out_of_steps(self, report: Report) -> list[int]:
         """Count the cycle, and return the columns that may not take another."""
         most = self._max_cycles or math.inf

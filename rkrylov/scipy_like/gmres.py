@@ -25,6 +25,8 @@ class _ScipyMonitor(Monitor):
 
 
 class _CallbackMonitor(_ScipyMonitor):
+    may_be_passed_over = False
+
     def __init__(self, callback: Callable[[Any], Any], kind: str, b: np.ndarray) -> None:
         self._callback, self._shape, self.watches_steps = callback, b.shape, kind != "x"
         with library_code():

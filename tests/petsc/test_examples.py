@@ -7,7 +7,7 @@ import pytest
 import scipy.io
 
 import problems
-from benchmarks import plugin
+from benchmarks import plugin, stepping
 from benchmarks.systems import System
 
 ROOT = Path(__file__).parents[2]
@@ -73,6 +73,13 @@ def test_the_benchmark_runs(columns, tmp_path):
     row = plugin.compare(System(str(tmp_path / "A.mtx"), 0, columns, 10, True), 2, plugin.BJACOBI, 1)
     assert set(row["seconds"]) == {"PETSc", "plugin"}  # only those whose true residual passes are timed
     assert row["steps"]["plugin"] <= row["steps"]["PETSc"] + 2 < row["reductions"]
+
+
+@pytest.mark.usefixtures("mpi")
+def test_the_benchmark_of_time_steps_runs():
+    row = stepping.compare(12, 0.1, True, 2, 1)  # which raises if the two solvers' last states differ
+    assert stepping.TIME_STEPS <= row["steps"]["plugin"] <= 1.1 * row["steps"]["PETSc"]
+    assert "ghosted" in stepping.describe([row])
 
 
 @pytest.mark.usefixtures("mpi")

@@ -35,7 +35,7 @@ def test_the_seed_decides_the_bits(shape):
 
 @pytest.mark.parametrize("M", [None, "ilu0", "auto"])
 def test_threads_that_share_a_solver_get_the_bits_of_solves_in_turn(M):
-    solver = rkrylov.Solver(A, M=M)
+    solver = rkrylov.Solver(A, M=M, orthogonalizer="rgs")
     sides = [gaussian((LARGE, 1 + seed % 2 * 7), seed=seed) for seed in range(6)]
     with ThreadPoolExecutor(3) as executor:
         results = list(executor.map(solver.solve, sides))

@@ -91,7 +91,7 @@ def test_with_each_kind_of_cycle(shape, options):
 
 @pytest.mark.usefixtures("s_step_at_any_size")
 def test_with_s_step_runs():
-    result = solved(with_outliers(LARGE), gaussian(LARGE), restart=24, recycle=10, basis_dtype="float64")
+    result = solved(with_outliers(2 * LARGE), gaussian(2 * LARGE), restart=24, recycle=10, basis_dtype="float64")
     assert any(cycle.s_step > 2 and cycle.recycled for cycle in result.history.cycles)
 
 

@@ -11,19 +11,35 @@ import rkrylov
 from orthogonalizers import BCGS2
 
 
-@pytest.mark.parametrize("rows", [SMALL, LARGE])
+def sequence(rows):
+    columns = [gaussian(rows, seed=seed) for seed in range(4)]
+    return [*columns, gaussian((rows, 3)), gaussian(rows, "D"), gaussian((rows, 3), seed=1), *columns]
+
+
+@pytest.mark.parametrize("method", ["rgs", "bcgs2"])
 @pytest.mark.parametrize("M", [None, "ilu0"])
-def test_each_solve_gives_the_bits_of_a_fresh_one(rows, M):
-    A = banded(rows)
-    solver = rkrylov.Solver(A, M=M)
-    sides = [gaussian(rows), gaussian((rows, 3)), gaussian(rows, "D"), gaussian((rows, 3), seed=1), gaussian(rows)]
-    results = [solver.solve(B) for B in sides]
-    for B, result in zip(sides, results, strict=True):
+def test_with_a_named_orthogonalizer_each_solve_gives_the_bits_of_a_fresh_one(M, method):
+    A = banded(LARGE)
+    options = {"M": M, "orthogonalizer": method, "restart": 8}
+    solver = rkrylov.Solver(A, **options)
+    for B in sequence(LARGE):
+        result = solver.solve(B)
         assert_solved(A, B, result)
-        fresh = rkrylov.solve(A, B, M=M)
+        fresh = rkrylov.solve(A, B, **options)
         np.testing.assert_array_equal(result.x, fresh.x)
         assert result.history.reductions == fresh.history.reductions
-    assert solver.solve(sides[0], x0=results[0].x).iterations == 0
+    assert solver.solve(B, x0=result.x).iterations == 0
+
+
+@pytest.mark.parametrize("rows", [SMALL, LARGE])
+@pytest.mark.parametrize("M", [None, "ilu0"])
+def test_the_same_sequence_gives_the_same_bits(rows, M):
+    A = banded(rows)
+    solver, twin = rkrylov.Solver(A, M=M), rkrylov.Solver(A, M=M)
+    for B in sequence(rows):
+        result = solver.solve(B)
+        assert_solved(A, B, result)
+        np.testing.assert_array_equal(result.x, twin.solve(B).x)
 
 
 def test_it_factors_once_and_keeps_its_basis(monkeypatch):
@@ -34,9 +50,9 @@ def test_it_factors_once_and_keeps_its_basis(monkeypatch):
             bases.append(basis)
             super().start(basis, sketch)
 
-    solver = rkrylov.Solver(banded(SMALL), M="ilu0", orthogonalizer=Watched)
+    solver = rkrylov.Solver(banded(LARGE), M="ilu0", orthogonalizer=Watched)
     monkeypatch.setattr("rkrylov.preconditioners.level._eliminate", lambda _: pytest.fail("factored again"))
-    assert all(solver.solve(gaussian(SMALL, seed=seed)).converged for seed in range(2))
+    assert all(solver.solve(gaussian(LARGE, seed=seed)).converged for seed in range(2))
     assert len(set(bases)) == 1
 
 

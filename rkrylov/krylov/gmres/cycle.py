@@ -5,11 +5,12 @@ import math
 import operator
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from orthogonalizers.arrays import FLOAT64, divide_columns, epsilon
-from orthogonalizers.block import as_orthogonalizer
+from orthogonalizers.block import as_orthogonalizer, name_of
 from orthogonalizers.sketches import Sketch
 from orthogonalizers.sketches.given import Identity
 from rkrylov.krylov.arnoldi import Arnoldi, Breakdown, CompiledArnoldi
@@ -19,6 +20,7 @@ from rkrylov.krylov.plan import Plan
 from rkrylov.krylov.run import UNREACHABLE
 from rkrylov.krylov.sstep import NewtonBasis, SStepArnoldi
 from rkrylov.krylov.system import Residual, System
+from rkrylov.operators.base import Operator
 
 
 @functools.lru_cache(maxsize=16)
@@ -60,6 +62,7 @@ class GmresCycle:
             self.arnoldi = (CompiledArnoldi if basis.has_column_kernels else Arnoldi)(A, basis)
         self._one_column = ColumnLeastSquares(self.arnoldi.H)
         self._orthogonalizer = as_orthogonalizer(plan.orthogonalizer)
+        self.orthogonalizer_name = name_of(plan.orthogonalizer)
 
     def take_subspace(self, recycled: RecycledSubspace) -> None:
         """It is made to fit."""
@@ -70,35 +73,50 @@ class GmresCycle:
         if recycled.U and (recycled.is_stale or recycled.U.dtype != plan.dtype):
             recycled.adapt(system.A if recycled.Z else system.aside().krylov_operator(), basis, plan.width)
 
+    def begin(self, sketch: Sketch) -> None:
+        """With an empty basis."""
+        if not self._orthogonalizer.has_column_steps:  # whose programs last. Any other is promised a new copy
+            self._orthogonalizer = as_orthogonalizer(self.plan.orthogonalizer)
+        self.arnoldi.start(self._orthogonalizer, sketch)
+        self.sketch_size = None if isinstance(sketch, Identity) else sketch.size
+
     def start(self, residual: Residual, sketch: Sketch, goals: list[float], stops: list[float]) -> None:
         """The `goals` are the residual reductions that the tolerances ask for, and the cycle ends at its `stops`."""
+        while (G := self._begin_basis(residual, sketch)) is None:
+            self.recycled.forget()
+        self._start_problem(residual, G, goals, stops)
+        self.has_ended = self.arnoldi.exhausted
+
+    def take_over(self, residual: Residual, first: float, goals: list[float], stops: list[float]) -> None:
+        """`start`, where a whole program has taken steps already. The residual's coefficient is `first`."""
+        arnoldi: Any = self.arnoldi
+        arnoldi.take_over()
+        self._start_problem(residual, np.full((1, 1), first, arnoldi.H.dtype), goals, stops)
+        self.problem.update(arnoldi.basis.size, arnoldi.columns)
+        self.has_ended = False
+
+    def _start_problem(self, residual: Residual, G: np.ndarray, goals: list[float], stops: list[float]) -> None:
         arnoldi = self.arnoldi
-        self.sketch_size = None if isinstance(sketch, Identity) else sketch.size
         self.goals = goals
         self.length = 0
         self.finite = True
         self._residual = residual
-        while (G := self._begin_basis(sketch)) is None:
-            self.recycled.forget()
         self._G = G
         self.problem: LeastSquares = self._one_column
         if G.shape != (arnoldi.kept + 1, 1):
             self.problem = BlockLeastSquares(arnoldi.H)
         self.problem.start(G, Targets(goals, stops, margins(self.sketch_size, self.plan.dimension)), arnoldi.kept)
-        self.has_ended = arnoldi.exhausted
 
-    def _begin_basis(self, sketch: Sketch) -> np.ndarray | None:
+    def _begin_basis(self, residual: Residual, sketch: Sketch) -> np.ndarray | None:
         """The residual's coefficients. None if the recycled vectors are dependent, or leave it nothing to add."""
         arnoldi, C = self.arnoldi, self.recycled.C
-        if not self._orthogonalizer.has_column_steps:  # whose programs last. Any other is promised a new copy
-            self._orthogonalizer = as_orthogonalizer(self.plan.orthogonalizer)
-        arnoldi.start(self._orthogonalizer, sketch)
+        self.begin(sketch)
         if self._directions is not None:
             self._directions.clear()
         if C and not arnoldi.deflate(C.blocks[0], self.recycled.scales):
             return None
-        V = arnoldi.basis.scratch(len(self.goals))
-        divide_columns(self._residual.block, self._residual.lengths, V)
+        V = arnoldi.basis.scratch(len(residual.lengths))
+        divide_columns(residual.block, residual.lengths, V)
         try:
             G = arnoldi.extend(V).astype(arnoldi.H.dtype, copy=False)
         except FloatingPointError:
@@ -195,16 +213,21 @@ class GmresCycle:
         if self.recycled.directions is not None:
             self.recycled.directions.combine(Y[: arnoldi.kept], out, add=True)
 
+    @property
+    def right_preconditioner(self) -> Operator | None:
+        """What a combination of the basis must go through to correct x."""
+        return None if self._system.left or self.plan.flexible else self._system.M
+
     def solution(self, X: np.ndarray | None, out: np.ndarray, cautious: bool = False) -> None:
         """out = X + M Q Y. If `cautious`, Y leaves out the directions in which H is nearly singular."""
-        system = self._system
+        M = self.right_preconditioner
         if not self.length:
             out[...] = 0
-        elif system.M is None or system.left or self.plan.flexible:
+        elif M is None:
             self._correction(out, cautious)
         else:
-            self._correction(D := system.between(out.shape[1]), cautious)
-            system.M.apply(D, out)
+            self._correction(D := self.system.between(out.shape[1]), cautious)
+            M.apply(D, out)
         out *= np.array(self._residual.minimised)  # last, so that the operators only ever see numbers near 1
         if X is not None:
             out += X

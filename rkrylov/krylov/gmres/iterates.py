@@ -38,7 +38,7 @@ def _is_within(residual: Residual, factor: float, norms: list[float]) -> bool:
 
 
 class Iterates:
-    """Only `batch` columns at a time take workspace.
+    """Only a batch of columns at a time takes workspace. Call `start` or `resume` first.
 
     Attributes
     ----------
@@ -47,45 +47,56 @@ class Iterates:
     columns : list of Column
     """
 
-    def __init__(
-        self,
-        system: System,
-        B: np.ndarray,
-        X0: np.ndarray | None,
-        rtol: float,
-        atol: float,
-        batch: int,
-        monitor: Monitor,
-    ) -> None:
+    def __init__(self, system: System, B: np.ndarray, X0: np.ndarray | None, monitor: Monitor) -> None:
         self.system = system
         self.X = np.zeros(B.shape, system.dtype) if X0 is None else X0
         self.columns = [Column(j, X0 is None) for j in range(B.shape[1])]
         self._B = B
+        self._has_guess = X0 is not None
         self._prefers_minimised = monitor.prefers_minimised
+        self._zero_solves_zero = monitor.zero_solves_zero
         self._reductions_before = system.workspace.rows.reductions
         self._turn = 0  # which of two workspace blocks holds the block's X, unless that is `X` itself
         self._block: Block | None = None
-        for first in reversed(range(0, B.shape[1], batch)):  # the first batch last, since it is needed next
+
+    def start(self, rtol: float, atol: float, batch: int) -> None:
+        """Measure the first residuals."""
+        for first in reversed(range(0, len(self.columns), batch)):  # the first batch last, since it is needed next
             columns = self.columns[first : first + batch]
-            if X0 is not None:
-                self._measure_b(columns, monitor.zero_solves_zero)
+            if self._has_guess:
+                self._measure_b(columns)
             residual = self.select(columns).residual
             for column, norm, minimised in zip(columns, residual.norms, residual.minimised, strict=True):
                 column.norm = norm
                 column.minimised = minimised
-                if X0 is None:
+                if not self._has_guess:
                     column.b_norm = norm
-                column.tolerance = max(atol, rtol * column.b_norm if rtol < math.inf else rtol)
+                column.set_tolerance(rtol, atol)
                 column.trace.append(norm / column.scale)
 
-    def _measure_b(self, columns: list[Column], zero_solves_zero: bool) -> None:
+    def resume(self, column: Column, reductions: int, rtol: float, atol: float, is_in_cycle: bool) -> None:
+        """In place of `start`, where a whole program has brought the only column so far. If a cycle has begun from
+        there, its basis holds the residual."""
+        self.columns = [column]
+        self._reductions_before -= reductions
+        if self.system.judge_preconditioned and self._has_guess:  # the program has measured b, and not M b
+            scale = column.scale
+            self._measure_b([column])
+            column.set_tolerance(rtol, atol)
+            column.trace = [residual * scale / column.scale for residual in column.trace]
+        if is_in_cycle:
+            residual = Residual(self._B[:0], [column.minimised], [column.minimised], [column.norm])
+            self._block = Block([column], _index([column]), self._B, None if column.is_zero else self.X, residual)
+
+    def _measure_b(self, columns: list[Column]) -> None:
         B, system = self._B[:, _index(columns)], self.system
         rows = system.workspace.rows
         norms = system.residual(B, None).norms if system.judge_preconditioned else column_norms(B, rows).tolist()
         for column, norm in zip(columns, norms, strict=True):
             column.b_norm = norm
-            if zero_solves_zero and norm == 0:
-                self.X[:, column.index], column.is_zero = 0, True
+            if self._zero_solves_zero and norm == 0:
+                self.X[:, column.index] = 0
+                column.is_zero = True
 
     def select(self, columns: list[Column]) -> Block:
         """The block for `columns`: the last one if it is the same, else one made from their best iterates."""
@@ -115,7 +126,7 @@ class Iterates:
                 column.finish(Reason.NOT_FINITE)
             elif monitor.accepts(column):
                 column.finish(Reason.CONVERGED)
-            elif not maxiter:
+            elif column.steps >= maxiter:
                 column.finish(Reason.MAXITER)
 
     def during(self, cycle: GmresCycle, block: Block) -> np.ndarray:

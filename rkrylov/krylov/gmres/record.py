@@ -2,7 +2,6 @@
 
 import math
 
-from orthogonalizers.block import name_of
 from rkrylov.krylov.gmres.cycle import GmresCycle
 from rkrylov.krylov.gmres.iterates import Block
 from rkrylov.krylov.plan import Outcome
@@ -13,7 +12,6 @@ from rkrylov.result import Cycle
 
 def record_cycle(cycle: GmresCycle, block: Block, before: Residual) -> Cycle:
     """Add the steps of a cycle to its columns, whose residual it has taken from `before` to the block's."""
-    plan = cycle.plan
     after = [norm / column.scale for column, norm in zip(block.columns, block.residual.norms, strict=True)]
     steps = cycle.problem.reductions[: cycle.length]
     for i, column in enumerate(block.columns):
@@ -22,19 +20,24 @@ def record_cycle(cycle: GmresCycle, block: Block, before: Residual) -> Cycle:
         column.trace += [first * reductions[i] for reductions in steps]
         if steps and after[i] < math.inf:
             column.trace[-1] = after[i]
+    residual = math.nan if any(map(math.isnan, after)) else max(after)
+    return cycle_record(cycle, len(after), cycle.length, residual, cycle.breakdown)
+
+
+def cycle_record(cycle: GmresCycle, columns: int, steps: int, residual: float, breakdown: str | None) -> Cycle:
     return Cycle(
-        columns=len(after),
-        block_size=len(after),
-        restart=plan.restart,
-        steps=cycle.length,
+        columns=columns,
+        block_size=columns,
+        restart=cycle.plan.restart,
+        steps=steps,
         s_step=cycle.arnoldi.longest_run,
-        orthogonalizer=name_of(plan.orthogonalizer),
-        basis_dtype=plan.dtype.type.__name__,
+        orthogonalizer=cycle.orthogonalizer_name,
+        basis_dtype=cycle.plan.dtype.type.__name__,
         sketch_size=cycle.sketch_size,
         preconditioner=cycle.system.preconditioner,
-        residual=math.nan if any(map(math.isnan, after)) else max(after),
+        residual=residual,
         recycled=cycle.arnoldi.kept,
-        breakdown=cycle.breakdown,
+        breakdown=breakdown,
     )
 
 

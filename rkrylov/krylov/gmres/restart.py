@@ -49,6 +49,15 @@ class RestartedGmres:
         self._cycles: list[Cycle] = []
         self._budget: Budget | None = None
         self._has_spent_budget = False
+        self._first: float | None = None  # the residual's coefficient, in a cycle that a whole program has begun
+
+    def take_over(self, cycles: list[Cycle], first: float | None) -> None:
+        """From the `cycles` that a whole program has kept. If it has taken steps in the `last_cycle`, whose residual
+        has the coefficient `first`, those stand too."""
+        self._cycles += cycles
+        self._first = first
+        self._sketches.seek(len(cycles) + (first is not None))
+        self.policy.count_cycles(len(cycles))
 
     def run(self, budget: Budget | None = None) -> Run:
         self._budget = budget
@@ -93,15 +102,20 @@ class RestartedGmres:
         pairs = zip(block.columns, block.residual.norms, strict=True)
         goals = [aims[column.index] * column.tolerance / (norm or math.inf) for column, norm in pairs]
         stops = [max(goal if self._monitor.stops_at_estimate else 0, plan.floor) for goal in goals]
-        sketch = self._sketches.draw_planned(plan.sketch_size, plan.sketch_nonzeros)
         if self._cycle is None:
             self._cycle = self._new_cycle()
-        self._cycle.start(block.residual, sketch, goals, stops)
+        first, self._first = self._first, None
+        if first is None:
+            self._cycle.start(
+                block.residual, self._sketches.draw_planned(plan.sketch_size, plan.sketch_nonzeros), goals, stops
+            )
+        else:
+            self._cycle.take_over(block.residual, first, goals, stops)
         return self._cycle
 
     def _new_cycle(self) -> GmresCycle:
         system = self.best.system
-        if self.last_cycle is None or self.last_cycle.system is not system or self.last_cycle.plan != self.plan:
+        if self.last_cycle is None or self.last_cycle.system != system or self.last_cycle.plan != self.plan:
             self.last_cycle = None  # whose memory is freed first
             self.last_cycle = GmresCycle(system, self.plan, self._newton)
         self.last_cycle.take_subspace(self._recycled)

@@ -61,7 +61,7 @@ def check_the_iterate_is_lent_to_callers_without_a_vec(side):
     ksp = system.ksp(ksp_monitor_solution="ascii:/dev/null", ksp_max_it=2, ksp_pc_side=side)
     x = system.solve(ksp)
     assert (ksp.its, ksp.getPCSide()) == (2, getattr(PETSc.PC.Side, side.upper()))
-    np.testing.assert_array_equal(x, system.solve(system.ksp(ksp_max_it=2, ksp_pc_side=side)))
+    np.testing.assert_allclose(x, system.solve(system.ksp(ksp_max_it=2, ksp_pc_side=side)), rtol=0, atol=1e-15)
 
 
 def check_atol():

@@ -91,6 +91,7 @@ def check_a_monitor_in_c_sees_the_iterate_of_its_step():
 def check_a_later_solve_is_the_same_and_memory_stays_flat():
     system = grid(7)
     ksp = system.ksp(pc_type="bjacobi", ksp_rtol=1e-3)
+    system.solve(ksp)  # whose length decides the orthogonalizer
     first, peaks = system.solve(ksp), []
     b, x = system.vec(system.b), system.vec(system.b)
     for _ in range(3):

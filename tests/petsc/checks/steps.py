@@ -30,7 +30,7 @@ def check_steps_are_near_petscs(pc, side):
 
 @each("jacobi", "gamg")
 def check_steps_are_near_petscs_with_kernels(pc):
-    ksp = compare_with_petsc(grid(30), 1e-8, pc_type=pc, ksp_pc_side="right")
+    ksp = compare_with_petsc(grid(34), 1e-8, pc_type=pc, ksp_pc_side="right")
     assert "orthogonalizer=rgs" in view(ksp)
 
 
@@ -58,7 +58,7 @@ def check_single_precision_basis(n):
 
 def check_basis_dtype_auto():
     system = grid(34)
-    ksp = system.ksp(ksp_pc_side="right", ksp_rtol=1e-5, ksp_gmres_restart=15, ksp_rkrylov_basis_dtype="auto")
+    ksp = system.ksp(ksp_pc_side="right", ksp_rtol=1e-5, ksp_rkrylov_basis_dtype="auto")
     assert system.residual(system.solve(ksp)) <= 1e-5
     assert re.search("last cycle.*float32", view(ksp))
 
@@ -70,7 +70,8 @@ def check_flexible_takes_a_pc_that_varies():
 
 def check_the_seed_fixes_the_bits():
     system = grid()
-    first, again, other = (system.solve(system.ksp(ksp_rkrylov_seed=seed, pc_type="bjacobi")) for seed in (3, 3, 4))
+    options = {"pc_type": "bjacobi", "ksp_rkrylov_orthogonalizer": "rgs"}
+    first, again, other = (system.solve(system.ksp(ksp_rkrylov_seed=seed, **options)) for seed in (3, 3, 4))
     assert (first == again).all()
     assert (first != other).any()
 
@@ -98,9 +99,10 @@ def check_steps_do_not_depend_on_the_split(n, recycle):
 @each("auto", "rgs", "rcholqr")
 @each("left", "right")
 def check_thirty_steps_make_at_most_35_reductions(orthogonalizer, side):
-    system, counts = grid(), {}
+    system, counts = grid(34 if orthogonalizer == "auto" else 12), {}  # few rows would get no sketch
     for kind in "gmres", "python":
         options = {"ksp_pc_side": side, "ksp_rkrylov_orthogonalizer": orthogonalizer}
+        options["ksp_rkrylov_basis_dtype"] = "float64"
         ksp = system.ksp(ksp_type=kind, ksp_rtol=0, ksp_max_it=30, **options)
         b, x = system.vec(system.b), system.vec(system.b)
         ksp.setUp()
@@ -158,7 +160,7 @@ def check_recycling_carries_over_and_does_not_depend_on_the_split():
 def check_recycling_adds_no_reductions_to_a_step():
     system, counts = grid(), {}
     for steps in 45, 55:
-        ksp = system.ksp(ksp_rtol=0, ksp_max_it=steps, ksp_rkrylov_recycle=10)
+        ksp = system.ksp(ksp_rtol=0, ksp_max_it=steps, ksp_rkrylov_recycle=10, ksp_rkrylov_orthogonalizer="rgs")
         system.solve(ksp)
         assert "recycled=10" in view(ksp) or "recycled=9" in view(ksp)
         counts[steps] = int(re.search(r"reductions=(\d+)", view(ksp))[1])
