@@ -1,5 +1,8 @@
 """Factorizations of small matrices, in double precision."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +12,22 @@ from orthogonalizers.arrays import column_norms, epsilon, unit_scales
 
 # What is left of a column after projection is rounding error, below this many machine epsilons of its norm.
 DEPENDENT = 16
+_drops_columns = ContextVar("drops_columns", default=True)
+
+
+@contextmanager
+def dropping_columns(wanted: bool) -> Iterator[None]:
+    """If not `wanted`, orthogonalizers normalise whatever a projection leaves of a column, unless that is zero."""
+    token = _drops_columns.set(wanted)
+    try:
+        yield
+    finally:
+        _drops_columns.reset(token)
+
+
+def dependence_tolerance(dtype: np.dtype) -> float:
+    """The share of a column's norm that must be left after projection, for it to be kept."""
+    return DEPENDENT * epsilon(dtype) if _drops_columns.get() else 0.0
 
 
 def require_finite(small: np.ndarray) -> np.ndarray:
@@ -70,7 +89,7 @@ def drop_dependent(T: np.ndarray, norms: np.ndarray, dtype: np.dtype, room: int)
 
     T is the triangular factor of the projected block, and `norms` are the block's column norms before projection.
     """
-    tolerance = DEPENDENT * epsilon(dtype)
+    tolerance = dependence_tolerance(dtype)
     norms = np.where(norms > 0, norms, 1)
     relative = T / norms
     if T.shape[0] == T.shape[1] <= room:
