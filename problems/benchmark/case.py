@@ -33,6 +33,7 @@ class Settings:
     repeats: int = 3
     seed: int = 0
     recycle: int | None = None
+    phases: bool = True  # whether they are timed, which takes every step through Python
 
 
 class Case(NamedTuple):
@@ -56,6 +57,7 @@ class Outcome:
     reductions: int | None = None
     foreign_bytes: int | None = 0  # held outside Python and NumPy
     measured: dict[str, Any] = field(default_factory=dict)  # further fields of its row in the results
+    compiled_steps: bool | None = None  # False if Python runs them
 
     @classmethod
     def of(cls, X: np.ndarray, history: History, reason: str, settings: Settings) -> "Outcome":

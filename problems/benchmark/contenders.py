@@ -5,15 +5,18 @@ import importlib.util
 import warnings
 from collections import defaultdict
 from functools import partial
+from typing import Any
 
 import rkrylov
 from orthogonalizers.block import METHODS
 from orthogonalizers.block.importing import users_class
-from problems.benchmark.case import MATRIX, ORTHOGONALIZATION, PRECONDITIONER, Case, Contender, Outcome, Run
+from problems.benchmark.case import MATRIX, ORTHOGONALIZATION, PRECONDITIONER, Case, Contender, Outcome
+from problems.benchmark.machinery import has_compiled_steps
 from problems.benchmark.peers import pyamg_gmres, scipy_gmres
 from problems.benchmark.petsc import petsc_gmres
 from problems.benchmark.probes import BasisProbe, Quality, Stopwatch, TimedOperator, timed
 from problems.benchmark.records import Record, finite
+from problems.benchmark.reductions import SketchCounter
 from rkrylov.operators import as_operator
 
 # name: (package, contender)
@@ -32,40 +35,81 @@ def _stability(probe: BasisProbe, steps: list[Quality]) -> Record:
     }
 
 
-def _ours(kind: type[rkrylov.Orthogonalizer] | None, case: Case) -> Run:
+class _Ours:
     """`rkrylov.solve`. Without a `kind` it chooses for itself, which a probe on the orthogonalizer would prevent."""
-    A, settings = as_operator(case.A, "A"), case.settings
 
-    def run(watch: Stopwatch, observe: bool) -> Outcome:
-        probe, by_step = BasisProbe(with_relation=True), defaultdict[int, Quality](Quality)
+    def __init__(self, kind: type[rkrylov.Orthogonalizer] | None, case: Case) -> None:
+        self._kind = kind
+        self._case = case
+        self._A = as_operator(case.A, "A")
 
-        def note(step: rkrylov.Step) -> None:
-            by_step[step.iteration] = by_step[step.iteration].worst(probe.current())
+    def __call__(self, watch: Stopwatch, observe: bool) -> Outcome:
+        if not observe:
+            return self._outcome(self._timed(watch))
+        return self._observe_choice(watch) if self._kind is None else self._observe(self._kind, watch)
 
-        watched = None if kind is None else probe.attach(kind) if observe else timed(kind, watch, ORTHOGONALIZATION)
+    def _solve(self, watch: Stopwatch, orthogonalizer: Any, callback: Any = None) -> rkrylov.SolveResult:
+        A, B, M, settings = self._A, self._case.B, self._case.M, self._case.settings
+        if settings.phases:
+            A = TimedOperator(A, watch, MATRIX)
+            M = M and TimedOperator(M, watch, PRECONDITIONER)
         with warnings.catch_warnings(action="ignore", category=rkrylov.ConvergenceWarning):
-            result = rkrylov.solve(
-                TimedOperator(A, watch, MATRIX),
-                case.B,
-                M=case.M and TimedOperator(case.M, watch, PRECONDITIONER),
+            return rkrylov.solve(
+                A,
+                B,
+                M=M,
                 rtol=settings.rtol,
                 restart=settings.restart,
                 maxiter=settings.maxiter,
-                orthogonalizer=watched or "auto",
-                block_size=settings.block_size or (None if kind is None else case.B.shape[1]),
+                orthogonalizer=orthogonalizer,
+                block_size=settings.block_size or (None if self._kind is None else B.shape[1]),
                 basis_dtype=settings.basis_dtype,
                 sketch=settings.sketch,
                 sketch_size=settings.sketch_size,
                 rng=settings.seed,
                 recycle=settings.recycle,
-                callback=note if kind and observe else None,
+                callback=callback,
             )
-        outcome = Outcome.of(result.x, result.history, result.reason.value, settings)
-        if kind and observe:
-            outcome.measured |= _stability(probe, [by_step[step] for step in range(1, result.iterations + 1)])
+
+    def _timed(self, watch: Stopwatch) -> rkrylov.SolveResult:
+        """A stopwatch on an orthogonalizer takes its compiled steps away."""
+        if self._kind is not None and self._case.settings.phases:
+            return self._solve(watch, timed(self._kind, watch, ORTHOGONALIZATION))
+        return self._solve(watch, self._kind or "auto")
+
+    def _outcome(self, result: rkrylov.SolveResult) -> Outcome:
+        return Outcome.of(result.x, result.history, result.reason.value, self._case.settings)
+
+    def _observe_choice(self, watch: Stopwatch) -> Outcome:
+        result = self._timed(watch)
+        chosen = dict.fromkeys(cycle.orthogonalizer for cycle in result.history.cycles)
+        solve = partial(self._solve, watch)
+        outcome = self._outcome(result)
+        if chosen:
+            outcome.measured["chosen"] = " then ".join(chosen)
+            outcome.compiled_steps = all(has_compiled_steps(solve, METHODS[name], result.history) for name in chosen)
         return outcome
 
-    return run
+    def _observe(self, kind: type[rkrylov.Orthogonalizer], watch: Stopwatch) -> Outcome:
+        probe = BasisProbe(with_relation=True)
+        counter = SketchCounter()
+        by_step = defaultdict[int, Quality](Quality)
+
+        def note(step: rkrylov.Step) -> None:
+            by_step[step.iteration] = by_step[step.iteration].worst(probe.current())
+
+        counted = kind if kind in METHODS.values() else counter.attach(kind)  # ours sum every sketch
+        result = self._solve(watch, probe.attach(counted), note)
+        stability = _stability(probe, [by_step[step] for step in range(1, result.iterations + 1)])
+        solve = partial(self._solve, watch)
+        is_compiled = not self._case.settings.phases and has_compiled_steps(solve, kind, result.history)
+        if is_compiled:  # the probes have watched the same method in Python
+            result = self._timed(watch)
+        outcome = self._outcome(result)
+        outcome.reductions = result.history.reductions + counter.reductions
+        outcome.compiled_steps = is_compiled
+        outcome.measured |= stability | {"needs_sketch": bool(kind.sketched)}
+        return outcome
 
 
 def _is_installed(name: str) -> bool:
@@ -78,9 +122,9 @@ def installed() -> list[str]:
 
 def contender(name: str) -> Contender:
     if ":" in name:
-        return partial(_ours, users_class(name))
+        return partial(_Ours, users_class(name))
     if name not in NAMES:
         raise ValueError(f"the method {name!r} is not one of {', '.join(NAMES)}, or module:Class")
     if not _is_installed(name):
         raise ValueError(f"the method {name!r} needs the package {PEERS[name][0]}, which is not installed")
-    return PEERS[name][1] if name in PEERS else partial(_ours, METHODS.get(name))
+    return PEERS[name][1] if name in PEERS else partial(_Ours, METHODS.get(name))

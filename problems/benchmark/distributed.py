@@ -4,10 +4,11 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from orthogonalizers.block import METHODS
-from orthogonalizers.block.importing import users_class
+from orthogonalizers.block.importing import class_named, users_class
 from problems.benchmark.case import REDUCTIONS, Case, Contender, Outcome, Run
+from problems.benchmark.machinery import has_single_steps
 from problems.benchmark.probes import Stopwatch
-from rkrylov.result import Reason
+from rkrylov.result import History, Reason
 
 if TYPE_CHECKING:
     from problems.benchmark.team import Team
@@ -36,6 +37,14 @@ def ksp_options(
     return shared | plugin | given
 
 
+def _compiled_steps(method: str, history: History) -> bool | None:
+    """None where that depends on the plan, which the ranks do not report."""
+    if method in _PETSCS:
+        return True
+    has_column_steps = method == "auto" or class_named(method).has_column_steps
+    return None if has_column_steps and has_single_steps(history) else False
+
+
 def _prepare(team: "Team", method: str, case: Case) -> Run:
     settings, columns = case.settings, case.B.shape[1]
     ours = {name: getattr(settings, name) for name in ("basis_dtype", "sketch", "sketch_size", "recycle", "seed")}
@@ -52,6 +61,9 @@ def _prepare(team: "Team", method: str, case: Case) -> Run:
         X = team.ask("solution") if observe else case.B[:0]
         outcome = Outcome.of(X, history, reason_for(reason).value, settings)
         outcome.basis_dtype, outcome.foreign_bytes = outcome.basis_dtype or X.dtype.name, None
+        if observe:
+            outcome.compiled_steps = _compiled_steps(method, history)
+            outcome.measured["needs_sketch"] = method not in ("auto", *_PETSCS) and bool(class_named(method).sketched)
         return outcome
 
     return run

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from problems.benchmark.labels import footnote, labelled
 from problems.benchmark.records import Record
 from problems.benchmark.results import CONVERGED, by_matrix
 from problems.benchmark.style import LITERAL, Look, curve, label_axes, legend_below, looks_of, new_figure, wrapped
@@ -41,11 +42,15 @@ def _phases(ax: Any, rows: list[Record], looks: dict[str, Look]) -> None:
         left = 0.0
         if (reducing := row["seconds_reductions"]) is not None:
             row = row | {"seconds_other": max(row["seconds"] - reducing, 0)}
+        elif row["seconds_other"] is None:  # the phases were not timed
+            row = row | {"seconds_other": row["seconds"]}
         for field, (_, opacity, hatch) in _PHASES.items():
             if row[field]:
                 ax.barh(place, row[field], left=left, **_fill(looks[row["method"]].colour, opacity, hatch))
                 left += row[field]
-    shown = [look for field, look in _PHASES.items() if field == "seconds_other" or any(row[field] for row in rows)]
+    shown = [look for field, look in _PHASES.items() if field != "seconds_other" and any(row[field] for row in rows)]
+    if shown:
+        shown.append(_PHASES["seconds_other"])
     keys = [Patch(label=label, **_fill("dimgrey", opacity, hatch)) for label, opacity, hatch in shown]
     ax.legend(
         handles=keys, loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, fontsize=8, columnspacing=0.8
@@ -98,11 +103,11 @@ def _figure(rows: list[Record], settings: Record, looks: dict[str, Look]) -> Any
     for ax, (field, label) in zip(axes, panels.items(), strict=True):
         _bars(ax, rows, looks, field, label)
     _name_bars(axes[0], rows, looks)
-    legend_below(figure, handles)
+    legend_below(figure, handles, footnote=footnote(rows))
     return figure
 
 
 def draw(record: Record) -> Iterator[Any]:
     """The matplotlib figure of each matrix in turn."""
     looks = looks_of(row["method"] for row in record["results"])
-    return (_figure(rows, record["settings"], looks) for rows in by_matrix(record).values())
+    return (_figure(rows, record["settings"], labelled(looks, rows)) for rows in by_matrix(record).values())

@@ -72,7 +72,9 @@ def _on_the_right(case: Case, gmres: Callable[..., tuple[np.ndarray, Any]]) -> R
         AM = scipy.sparse.linalg.LinearOperator(
             case.A.shape, lambda y: watch.run(MATRIX, case.A.dot, precondition(y)), dtype=case.B.dtype
         )
-        return by_columns(case, correct, watch)
+        outcome = by_columns(case, correct, watch)
+        outcome.compiled_steps = False
+        return outcome
 
     return with_serial_blas(run)
 

@@ -128,6 +128,7 @@ def petsc_gmres(case: Case) -> Run:
             ksp.destroy()
         spent = {key: value - before[key] for key, value in _petsc_log(PETSc).items()}
         outcome.reductions = spent.pop("reductions")
+        outcome.compiled_steps = True
         outcome.foreign_bytes = held and max(held - (_heap_in_use() or 0), 0)  # what the KSP has given back
         for phase, seconds in spent.items():
             watch.seconds[phase] += seconds

@@ -45,13 +45,13 @@ class TimedOperator(Operator):
         self._watch.run(self._phase, self._inner.apply, X, out)
 
 
-def _subclass(kind: type[Orthogonalizer], **methods: Callable[..., Any]) -> type[Orthogonalizer]:
+def subclass(kind: type[Orthogonalizer], **methods: Callable[..., Any]) -> type[Orthogonalizer]:
     return type(kind.__name__, (kind,), methods)  # under the same name, which the solver's messages quote
 
 
 def timed(kind: type[Orthogonalizer], watch: Stopwatch, phase: str) -> type[Orthogonalizer]:
     """The orthogonalizer `kind`, with its time added to `phase`."""
-    return _subclass(
+    return subclass(
         kind,
         start=lambda self, basis, sketch: watch.run(phase, kind.start, self, basis, sketch),
         extend=lambda self, W: watch.run(phase, kind.extend, self, W),
@@ -174,7 +174,7 @@ class BasisProbe:
                 self.relation_error = max(self.relation_error, _relative_error(given, basis, R))
             return R
 
-        return _subclass(kind, start=start, extend=extend)
+        return subclass(kind, start=start, extend=extend)
 
     def _retire(self, reused: Basis) -> None:
         """Close the books on the bases that the solver has cleared or, for one of another shape, dropped."""

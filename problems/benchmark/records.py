@@ -5,6 +5,7 @@ import math
 import os
 import platform
 import sys
+from collections.abc import Collection
 from importlib import metadata
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -21,6 +22,7 @@ Record: TypeAlias = dict[str, Any]
 # A schema is a type, a tuple of types, a list of one schema, or a dictionary of schemas. Other keys are let through.
 NUMBER, OPTIONAL_NUMBER = (int, float), (int, float, type(None))
 OPTIONAL_COUNT, OPTIONAL_TEXT = (int, type(None)), (str, type(None))
+OPTIONAL_FLAG = (bool, type(None))
 ENVIRONMENT = {"processor": str, "threads": int, "versions": dict}
 
 
@@ -72,15 +74,27 @@ def check_schema(value: Any, schema: Any, where: str = "") -> None:
             check_schema(value[key], part, place)
 
 
+def _parsed(path: str | os.PathLike[str], kinds: Collection[str]) -> Record:
+    try:
+        record = json.loads(Path(path).read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"not JSON, or cut short ({error})") from None
+    if not isinstance(record, dict) or record.get("kind") not in list(kinds):
+        commands = " or ".join(f"'rkrylov {kind}'" for kind in kinds)
+        raise ValueError(f"not a file of results from {commands}")
+    return record
+
+
+def kind_of(path: str | os.PathLike[str], kinds: Collection[str]) -> str:
+    """Which of these commands has written the file."""
+    with reporting(path):
+        return _parsed(path, kinds)["kind"]
+
+
 def read_record(path: str | os.PathLike[str], kind: str, schema: Record) -> Record:
     """The results that ``rkrylov KIND`` wrote to `path`."""
     with reporting(path):
-        try:
-            record = json.loads(Path(path).read_bytes())
-        except (ValueError, RecursionError) as error:
-            raise ValueError(f"not JSON, or cut short ({error})") from None
-        if not isinstance(record, dict) or record.get("kind") != kind:
-            raise ValueError(f"not a file of results from 'rkrylov {kind}'")
+        record = _parsed(path, [kind])
         check_schema(record, {"format_version": int})
         if not 1 <= record["format_version"] <= FORMAT_VERSION:
             raise ValueError(

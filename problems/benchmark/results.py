@@ -1,22 +1,23 @@
 """The rows of a benchmark, as they are kept in JSON and CSV files."""
 
-import csv
-import io
 import os
 from dataclasses import asdict
 from typing import Any
 
+from orthogonalizers.block import METHODS
 from problems.benchmark.case import PHASES, Settings
 from problems.benchmark.records import (
     NUMBER,
     OPTIONAL_COUNT,
+    OPTIONAL_FLAG,
     OPTIONAL_NUMBER,
     OPTIONAL_TEXT,
     Record,
     check_schema,
     read_record,
 )
-from problems.text import printable, reporting
+from problems.benchmark.spreadsheets import csv_table
+from problems.text import reporting
 
 CONVERGED, NOT_CONVERGED, FAILED, SKIPPED = "converged", "not converged", "failed", "skipped"
 TIMES = tuple(f"seconds_{phase}" for phase in (*PHASES, "other"))
@@ -41,6 +42,9 @@ _LATER_FIELDS: Record = {
     "sketch": OPTIONAL_TEXT,
     **dict.fromkeys(("sketch_size", "breakdowns"), OPTIONAL_COUNT),
     "breakdown": OPTIONAL_TEXT,
+    "needs_sketch": OPTIONAL_FLAG,
+    "compiled_steps": OPTIONAL_FLAG,
+    "chosen": OPTIONAL_TEXT,
 }
 _LATER_LISTS = ("condition_history", "orthogonality_history")
 _SCHEMA = {
@@ -53,12 +57,18 @@ _SETTINGS = {
     **dict.fromkeys(("rhs", "basis_dtype", "sketch"), OPTIONAL_TEXT),
     **dict.fromkeys(("columns", "block_size", "sketch_size", "recycle"), OPTIONAL_COUNT),
     **dict.fromkeys(("maxiter", "repeats", "seed"), int),
+    "phases": bool,
 }
 
 
 def new_row(**known: Any) -> Record:
     lists: Record = {name: [] for name in ("times", "history", *_LATER_LISTS)}
     return dict.fromkeys(FIELDS) | {"repeats": 0, "message": ""} | lists | known
+
+
+def needs_sketch(method: str) -> bool | None:
+    """For a file that does not say. None if the name does not tell either."""
+    return METHODS[method].sketched if method in METHODS else None
 
 
 def by_matrix(record: Record) -> dict[str, list[Record]]:
@@ -69,25 +79,9 @@ def by_matrix(record: Record) -> dict[str, list[Record]]:
 
 
 def load_results(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Read a JSON file that ``rkrylov bench`` wrote, in this release or an earlier one.
-
-    Parameters
-    ----------
-    path : str or path-like
-
-    Returns
-    -------
-    dict
-        With the keys ``"format_version"``, ``"environment"``, ``"settings"``, ``"complete"`` and ``"results"``, which
-        is a list with a dictionary for each matrix and method.
-
-    Raises
-    ------
-    ValueError
-        If the file is damaged, of another kind, or in a format from a later release.
-    """
+    """`problems.load_results`, for a file from ``rkrylov bench``."""
     record = read_record(path, "bench", _SCHEMA)
-    record["results"] = [new_row() | row for row in record["results"]]
+    record["results"] = [new_row(needs_sketch=needs_sketch(row["method"])) | row for row in record["results"]]
     with reporting(path):
         check_schema(record, {"results": [_LATER_FIELDS | {name: [OPTIONAL_NUMBER] for name in _LATER_LISTS}]})
     return record
@@ -114,18 +108,5 @@ def plan_of(record: Record, path: str | os.PathLike[str]) -> Record:
     return plan
 
 
-def _inert(value: Any) -> Any:
-    """A cell that a spreadsheet will not take for a formula."""
-    if not isinstance(value, str):
-        return value
-    text = printable(value)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-
 def as_csv(record: Record) -> str:
-    """Text is always quoted, so that it is one cell also to a spreadsheet that splits at semicolons."""
-    stream = io.StringIO()
-    writer = csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    writer.writerow(FIELDS)
-    writer.writerows([_inert(row[field]) for field in FIELDS] for row in record["results"])
-    return stream.getvalue()
+    return csv_table(list(FIELDS), record["results"])

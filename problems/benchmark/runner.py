@@ -60,16 +60,19 @@ def _observe(case: Case, run: Run) -> Record:
         "steps": len(outcome.history) - 1,
         "residual": finite(residual),
         "reductions": outcome.reductions,
+        "compiled_steps": outcome.compiled_steps,
         "memory_bytes": None if foreign is None else foreign + peak_bytes(lambda: run(Stopwatch(), False)),
         "history": [finite(value) for value in outcome.history],
     } | outcome.measured
 
 
-def _timings(runs: list[dict[str, float]]) -> Record:
+def _timings(runs: list[dict[str, float]], with_phases: bool) -> Record:
     median = median_run(runs)
     whole = {"seconds": median["total"], "repeats": len(runs), "times": [run["total"] for run in runs]}
     if REDUCTIONS in median:
         return whole | {"seconds_reductions": median[REDUCTIONS]}
+    if not with_phases:
+        return whole
     phases = [median.get(phase, None if phase == ORTHOGONALIZATION else 0.0) for phase in PHASES]
     other = max(median["total"] - sum(filter(None, phases)), 0.0)
     return whole | dict(zip(TIMES, [*phases, other], strict=True))
@@ -179,5 +182,5 @@ class Benchmark:
                     tell(f"{facts['matrix']}: {row['method']}, run {repeat + 1} of {self._settings.repeats}")
                     with _failure_into(row):
                         runs.append(time_once(run, False))
-                        row |= _timings(runs)
+                        row |= _timings(runs, self._settings.phases)
             self._publish()

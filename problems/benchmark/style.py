@@ -1,8 +1,11 @@
 """One look for every plot, and one colour and marker for each method. matplotlib is imported only to draw."""
 
+import itertools
 import textwrap
 from collections.abc import Iterable
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from problems.text import printable
 
@@ -26,7 +29,7 @@ LOOKS = {
     "scipy": Look("SciPy", "#8c8c8c", "x"),
     "pyamg": Look("PyAMG", "#999933", "+"),
     "petsc": Look("PETSc", "#663300", "d"),
-    "gmres": Look("PETSc gmres", "#6b3d0f", "d"),
+    "gmres": Look("PETSc gmres", "#7f3fbf", "d"),
     "pgmres": Look("PETSc pgmres", "#8f8f2e", "+"),
     "rcholqr2": Look("RCholQR2", "#b2182b", "s"),
     "rrrcholqr": Look("RRRCholQR", "#56b4e9", "o"),
@@ -36,7 +39,8 @@ LOOKS = {
     "scholqr3": Look("sCholQR3", "#117733", "^"),
     "householder": Look("Householder", "#222222", "."),
 }
-_SPARE_COLOURS = ("#e69f00", "#17becf", "#e7298a", "#7f3fbf", "#a6d854", "#fb9a99")
+_LUMA = np.array([0.3, 0.59, 0.11])  # how much red, green and blue add to a colour's brightness
+_BRIGHTEST = 170  # of 255, for a line that shows on white
 _SPARE_MARKERS = "PXph<"
 _WIDTH = 8.0  # inches; 10-point text is then still readable in a column of 800 pixels
 _CAPTION_CHARACTERS = 105
@@ -44,14 +48,23 @@ _CAPTION_CHARACTERS = 105
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
+def _farthest_colour(taken: Iterable[str]) -> str:
+    """Of the colours that show on white, the one that differs most from the nearest of those `taken`."""
+    candidates = 17 * np.indices((16, 16, 16)).reshape(3, -1).T
+    candidates = candidates[candidates @ _LUMA <= _BRIGHTEST]
+    others = np.array([list(bytes.fromhex(colour[1:])) for colour in ("#ffffff", *taken)])
+    distances = (candidates[:, None] - others) ** 2 @ _LUMA
+    return "#" + bytes(candidates[distances.min(axis=1).argmax()].tolist()).hex()
+
+
 def looks_of(methods: Iterable[str]) -> dict[str, Look]:
-    """Each method's look. A user's classes take spare ones in order."""
+    """Each method's look. A user's class gets a colour that no other of the `methods` has."""
     methods = list(dict.fromkeys(methods))
-    spare = {
-        name: Look(name, _SPARE_COLOURS[i % len(_SPARE_COLOURS)], _SPARE_MARKERS[i % len(_SPARE_MARKERS)])
-        for i, name in enumerate(name for name in methods if name not in LOOKS)
-    }
-    return {name: (LOOKS | spare)[name] for name in methods}
+    looks = {name: LOOKS[name] for name in methods if name in LOOKS}
+    users = [name for name in methods if name not in LOOKS]
+    for name, marker in zip(users, itertools.cycle(_SPARE_MARKERS), strict=False):
+        looks[name] = Look(name, _farthest_colour(look.colour for look in looks.values()), marker)
+    return {name: looks[name] for name in methods}
 
 
 def wrapped(text: str, width: int) -> str:
@@ -80,10 +93,11 @@ def label_axes(ax: Any, x: str, y: str) -> None:
     ax.set_axisbelow(True)
 
 
-def legend_below(figure: Any, handles: dict[str, Any], columns: int = 4) -> None:
+def legend_below(figure: Any, handles: dict[str, Any], columns: int = 4, footnote: str = "") -> None:
     if not handles:
         return
     legend = figure.legend(handles.values(), ["-"] * len(handles), loc="outside lower center", ncols=columns)
     legend.set_frame_on(False)
+    legend.set_title(footnote, {"size": 8})
     for text, label in zip(legend.get_texts(), handles, strict=True):  # set late, since matplotlib hides "_name"
         text.set(text=wrapped(label, 100 // columns), **LITERAL)

@@ -1,17 +1,18 @@
 """A benchmark as text: one table for each matrix."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 from orthogonalizers.block import METHODS
-from problems.benchmark.profiles import overview
+from problems.benchmark.labels import lacks_sketch, runs_in_python
+from problems.benchmark.profiles import comparable, count_matrices, overview, solvable
 from problems.benchmark.records import Record
 from problems.benchmark.results import CONVERGED, TIMES, by_matrix
-from problems.benchmark.tables import cell, condition_cell, format_table
+from problems.benchmark.tables import ABSENT, cell, condition_cell, format_table
 from problems.text import printable
 
-_SKETCHED = [name for name, method in METHODS.items() if method.sketched]
+_MACHINERY = {True: "compiled", False: "Python", None: ABSENT}
 
 
 def _milliseconds(seconds: float | None) -> str:
@@ -31,10 +32,13 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     **{heading: (field, _milliseconds) for heading, field in zip(("A", "M", "orth", "other"), TIMES, strict=True)},
     "reductions": ("reductions", partial(cell, spec="d")),
     "MB": ("memory_bytes", lambda size: cell(size and size / 1e6, ".1f")),
+    "sketch": ("sketch", lambda kind: kind or ABSENT),
+    "ran in": ("compiled_steps", _MACHINERY.__getitem__),
 }
 _DISTRIBUTED_COLUMNS = {
     **{heading: _COLUMNS[heading] for heading in ("method", "status", "steps", "residual", "ms", "reductions")},
     "their ms": ("seconds_reductions", _milliseconds),
+    **{heading: _COLUMNS[heading] for heading in ("sketch", "ran in")},
 }
 
 
@@ -58,29 +62,50 @@ def _table(rows: list[Record], settings: Record) -> str:
     return format_table(list(columns), [[text(row[field]) for field, text in columns.values()] for row in rows], left=2)
 
 
-def _notes(rows: list[Record]) -> list[str]:
+def _is_slowed_by_phases(row: Record, settings: Record) -> bool:
+    has_column_steps = row["method"] in METHODS and METHODS[row["method"]].has_column_steps
+    is_timed = settings.get("phases", True) and "ranks" not in settings
+    return is_timed and has_column_steps and row["block_size"] == 1 and runs_in_python(row)
+
+
+def _remarks(row: Record, settings: Record) -> Iterator[str]:
+    if row["status"] != CONVERGED:
+        yield f"{row['status']}: {row['message']}"
+    if row["chosen"]:
+        yield f"chose {row['chosen']}"
+    if row["breakdowns"]:
+        yield f"ended a cycle early: {row['breakdown']}"
+    if row["sketch_size"]:
+        yield f"used the sketch {row['sketch']} of {row['sketch_size']} rows"
+    elif lacks_sketch(row):
+        yield "used no sketch: the vectors are too short for one"
+    if _is_slowed_by_phases(row, settings):
+        yield "ran in Python, where phases can be timed: --no-phases allows compiled steps"
+
+
+def _notes(rows: list[Record], settings: Record) -> list[str]:
     methods: dict[str, list[str]] = {}
     for row in rows:
-        if row["status"] != CONVERGED:
-            methods.setdefault(f"{row['status']}: {row['message']}", []).append(row["method"])
-        if row["breakdowns"]:
-            methods.setdefault(f"ended a cycle early: {row['breakdown']}", []).append(row["method"])
-        if row["sketch_size"]:
-            methods.setdefault(f"used the sketch {row['sketch']} of {row['sketch_size']} rows", []).append(
-                row["method"]
-            )
-        elif row["sketch"] and row["method"] in _SKETCHED:
-            methods.setdefault("used no sketch: the vectors are too short for one", []).append(row["method"])
-    return [printable(f"{', '.join(names)} {note}") for note, names in methods.items()]
+        for remark in _remarks(row, settings):
+            methods.setdefault(remark, []).append(row["method"])
+    return [printable(f"{', '.join(names)} {remark}") for remark, names in methods.items()]
+
+
+def _overviews(rows: list[Record]) -> list[str]:
+    parts = [overview(group, title) for title, group in comparable(rows).items()]
+    if unsolved := count_matrices(rows) - count_matrices(solvable(rows)):
+        parts.append(f"No method has solved {unsolved} of the {count_matrices(rows)} matrices.")
+    return parts
 
 
 def summary(record: Record) -> str:
+    settings = record["settings"]
     parts = []
     for rows in by_matrix(record).values():
-        table = _table(rows, record["settings"])
-        parts.append("\n".join([printable(caption(rows[0], record["settings"])), table, *_notes(rows)]))
+        lines = [printable(caption(rows[0], settings)), _table(rows, settings), *_notes(rows, settings)]
+        parts.append("\n".join(lines))
     if len(parts) > 1:
-        parts.append(overview(record["results"]))
+        parts += _overviews(record["results"])
     if not record["complete"]:
         parts.append("The benchmark was cut short: rows may be missing, or timed fewer times than asked.")
     return "\n\n".join(parts)

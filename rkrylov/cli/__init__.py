@@ -45,7 +45,9 @@ _LATER_FLAGS: dict[str, list[tuple[str, ...]]] = {
             "--local",
             *_TABLE_FLAGS,
         ),
+        ("--no-phases",),
     ],
+    "stability": [("--seeds", "--sketch", "--sketch-size", "--no-drop", *_TABLE_FLAGS)],
 }
 
 

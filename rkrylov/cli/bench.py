@@ -15,13 +15,13 @@ from problems.benchmark import distributed
 from problems.benchmark.case import Settings
 from problems.benchmark.contenders import NAMES, contender, installed
 from problems.benchmark.figures import draw
-from problems.benchmark.profiles import draw_profiles
+from problems.benchmark.profiles import comparable, draw_profiles
 from problems.benchmark.progress import status_line
 from problems.benchmark.records import Record, as_json, new_record, write_text
 from problems.benchmark.results import FAILED, as_csv, by_matrix, load_results, plan_of, settings_of
 from problems.benchmark.runner import Benchmark
 from problems.benchmark.summary import summary
-from rkrylov.cli import catalogue, mpi, tables
+from rkrylov.cli import catalogue, csv_copies, mpi, tables
 from rkrylov.cli.output import PLOT_SUFFIXES, check_output, save_figure
 from rkrylov.cli.solve import parse_shift, preconditioner_name, recycle_count
 from rkrylov.plotting import require_matplotlib
@@ -29,6 +29,7 @@ from rkrylov.preconditioners.level import ORDERINGS
 from rkrylov.preconditioners.named import level_of
 
 A_RUN_FAILED = 1
+SKETCHES = [kind for kind in KINDS if kind != "leverage"]  # which needs all columns in advance
 _FILTERS = ("select", "rows", "nonzeros", "field", "symmetry", "kind", "local")
 _WRITERS = {".json": as_json, ".csv": as_csv}
 
@@ -66,6 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--maxiter", type=count, help=f"steps that one column may take in all (default: {Settings.maxiter})")
     add("--repeats", type=count, help=f"timed runs of each method (default: {Settings.repeats})")
     add("--seed", type=seed, help="of the right-hand sides and the sketches (default: 0)")
+    add("--no-phases", dest="phases", action="store_const", const=False, help="time whole solves, with compiled steps")
     mpi.add_flag(parser)
     tables.add_flags(parser, ("matrix", "rhs"))
     selection = parser.add_argument_group("square matrices from the catalogue, as 'rkrylov problems' finds them")
@@ -74,7 +76,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("for rkrylov's methods and yours").add_argument
     add("--block-size", type=count, help="columns that share a Krylov space (default: all, but auto chooses)")
     add("--basis-dtype", choices=("float32", "float64"), help="(default: float64, but auto chooses)")
-    add("--sketch", choices=[kind for kind in KINDS if kind != "leverage"], help="(default: sparse_sign)")
+    add("--sketch", choices=SKETCHES, help="(default: sparse_sign)")
     add("--recycle", type=recycle_count, help="vectors that our methods keep over a restart (default: auto chooses)")
     add("--sketch-size", type=count, help="rows of the sketch (default: chosen)")
     add = parser.add_argument_group("output").add_argument
@@ -130,7 +132,8 @@ def _take_over(args: argparse.Namespace, earlier: Record) -> Settings:
     if earlier["environment"] != new_record("bench")["environment"]:
         print("Note: the run began on another processor, thread count or version.", file=sys.stderr)
     args.matrices, args.methods = [*plan["matrices"], *args.matrices], plan["methods"]
-    args.output = list(dict.fromkeys([*args.output, args.resume]))
+    outputs = [*args.output, args.resume, *csv_copies.to_refresh(args.resume, earlier)]
+    args.output = list({path.resolve(): path for path in outputs}.values())
     return settings
 
 
@@ -161,7 +164,8 @@ def _checked_plots(args: argparse.Namespace, matrices: int) -> list[Path]:
 
 def _save(record: Record, outputs: list[Path]) -> None:
     for path in outputs:
-        write_text(_WRITERS[path.suffix.lower()](record), path)
+        linked = record | {"csv_files": csv_copies.names_from(path, outputs)}
+        write_text(_WRITERS[path.suffix.lower()](linked), path)
 
 
 def _report(record: Record, args: argparse.Namespace, plots: list[Path]) -> None:
@@ -169,7 +173,7 @@ def _report(record: Record, args: argparse.Namespace, plots: list[Path]) -> None
     print(as_json(record).rstrip() if args.json else summary(record), flush=True)
     figures = draw(record)
     if len(plots) > 1:
-        figures = chain([draw_profiles({"": record["results"]})], figures)
+        figures = chain([draw_profiles(comparable(record["results"]))], figures)
     for path, figure in zip(plots, figures, strict=False):
         save_plot(figure, path)
 

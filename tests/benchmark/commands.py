@@ -1,5 +1,6 @@
 """Running the command in this process, for the tests of ``bench`` and ``paper``."""
 
+import csv
 import io
 from contextlib import redirect_stderr, redirect_stdout
 from typing import NamedTuple
@@ -20,6 +21,11 @@ def command(*words):
         except SystemExit as stop:
             status = stop.code
     return Finished(status, out.getvalue(), err.getvalue())
+
+
+def read_csv(path):
+    with open(path, newline="", encoding="utf-8") as stream:
+        return list(csv.DictReader(stream))
 
 
 def assert_refused(finished, cause):

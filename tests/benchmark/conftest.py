@@ -30,6 +30,46 @@ class Twin(CGS):
     pass
 
 
+class Sketched(rkrylov.Orthogonalizer):
+    sketched = True
+
+    def start(self, basis, sketch):
+        super().start(basis, sketch)
+        self.S = np.empty((sketch.size, 0))
+
+    def total(self, term):
+        return term
+
+    def coefficients(self, W):
+        P = self.total(self.sketch.apply(W))
+        C = np.linalg.lstsq(self.S, P)[0]
+        return C, np.linalg.qr(P - self.S @ C, mode="r")
+
+    def extend(self, W):
+        C, R = self.coefficients(W)
+        self.basis.append(W, C, R)
+        self.S = np.hstack([self.S, self.total(self.sketch.apply(self.basis.blocks[-1]))])
+        return np.vstack([C, R])
+
+
+class SketchedWhileAppending(Sketched):
+    def extend(self, W):
+        if self.basis.size:
+            self.S = np.hstack([self.S, self.total(self.term)])
+        C, R = self.coefficients(W)
+        self.term = self.basis.append(W, C, R, self.sketch)
+        return np.vstack([C, R])
+
+
+class SummedSketched(Sketched):
+    def total(self, term):
+        return self.basis.rows.sum(term)
+
+
+class SummedSketchedWhileAppending(SketchedWhileAppending):
+    total = SummedSketched.total
+
+
 class Raises(CGS):
     def extend(self, W):
         raise RuntimeError("[bold]no\\x1b[2J\\nluck")

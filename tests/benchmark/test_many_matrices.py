@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 import scipy.io
-from benchmark.commands import assert_refused, command
+from benchmark.commands import assert_refused, command, read_csv
 
 import problems
 from problems.benchmark import load_results, runner
@@ -80,3 +80,33 @@ def test_a_file_of_the_first_release_can_be_resumed():
     assert command("bench", "A.npz", "--resume", old).status == 0
     *kept, new = load_results(old)["results"]
     assert ([row["times"] for row in kept], new["matrix"]) == ([row["times"] for row in record["results"]], "A.npz")
+
+
+def test_resuming_refreshes_the_runs_csv_files_wherever_their_folder_is_now():
+    Path("run/tables").mkdir(parents=True)
+    outputs = "-o", "run/tables/first.csv", "-o", "run/r.json", "-o", "run/second.csv"
+    assert command("bench", "A.npz", *QUICK, *outputs).status == 0
+    folder = Path("run").rename("moved")
+    for count, matrix in enumerate(["convection_diffusion:4", "convection_diffusion:5"], 2):
+        finished = command("bench", matrix, "--resume", folder / "r.json")
+        assert (finished.status, finished.err) == (0, "")
+        seconds = [row["seconds"] for row in load_results(folder / "r.json")["results"]]
+        assert len(seconds) == 2 * count
+        for name in "tables/first.csv", "second.csv":
+            assert [float(row["seconds"]) for row in read_csv(folder / name)] == seconds
+
+
+def test_resuming_leaves_a_csv_file_alone_that_holds_something_else_by_now():
+    assert command("bench", "A.npz", *QUICK, "-o", "r.json", "-o", "r.csv", "-o", "gone.csv").status == 0
+    assert command("bench", "A.npz", *QUICK, "--rtol", 1e-3, "-o", "r.csv").status == 0
+    Path("gone.csv").unlink()
+    other = Path("r.csv").read_text()
+    finished = command("bench", "convection_diffusion:4", "--resume", "r.json")
+    assert (finished.status, Path("r.csv").read_text(), Path("gone.csv").exists()) == (0, other, False)
+    assert finished.err.count("no longer holds this run") == 2
+
+
+def test_a_run_without_phases_goes_on_without_them():
+    assert command("bench", "A.npz", *QUICK, "--no-phases", "-o", "r.json").status == 0
+    assert command("bench", "convection_diffusion:4", "--resume", "r.json").status == 0
+    assert [row["seconds_matrix"] for row in load_results("r.json")["results"]] == [None] * 4
