@@ -6,6 +6,7 @@ from problems.generated.hamiltonian import hamiltonian
 from problems.generated.tall import tall_deficient, tall_graded, tall_parametric
 from problems.loading import Problem, load, load_rhs
 from problems.recipes import PAPER_RECIPE, Recipe
+from problems.results import load_results
 
 __all__ = [
     "PAPER_RECIPE",
@@ -16,6 +17,7 @@ __all__ = [
     "hamiltonian",
     "helmholtz",
     "load",
+    "load_results",
     "load_rhs",
     "tall_deficient",
     "tall_graded",
