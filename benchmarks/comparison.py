@@ -69,7 +69,8 @@ def race(name: str, columns: int, repeats: int) -> dict:
     source = GENERATED[name][0]() if name in GENERATED else name
     A, B, M = problems.Recipe(source, columns=columns).prepare()
     solve = partial(rkrylov.solve, A, B, M=M, restart=RESTART, maxiter=step_limit(*B.shape), block_size=columns)
-    for method in METHODS:  # which loads its kernels
+    for method in METHODS:  # load its kernels: for a solve without a callback, and for a basis of the real size
+        solve(orthogonalizer=method, maxiter=_WARM_UP_STEPS)
         solve(orthogonalizer=method, callback=lambda step: step.iteration >= _WARM_UP_STEPS)
     rows = [_first_run(name, A, B, solve, method) for method in METHODS]
     solved = [row for row in rows if row["status"] == CONVERGED]
