@@ -56,7 +56,7 @@ bench: $(READY)
 
 comparison: $(READY)
 	$(BIN)/python -m benchmarks comparison --repeats 3
-	cp results/profiles.png results/stability.png docs/figures/
+	$(BIN)/python -m benchmarks.comparison_page
 
 figures: $(READY)
 	$(BIN)/python scripts/draw_figures.py

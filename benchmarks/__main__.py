@@ -12,7 +12,7 @@ from benchmarks.systems import without_pardiso
 
 SECTIONS = (
     *("everyday", "elements", "spsolve", "multigrid", "growth", "peers", "ilu", "recycling", "plugin", "stepping"),
-    *("eigs", "lstsq", "kernels", "costs", "small", "scaling", "reading", "startup", "comparison"),
+    *("ablation", "eigs", "lstsq", "kernels", "costs", "small", "scaling", "reading", "startup", "comparison"),
 )
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from orthogonalizers.arrays import double, epsilon
+from orthogonalizers.arrays import double
 from orthogonalizers.runtime import layout
 from orthogonalizers.runtime.lazy import cached_property
 from orthogonalizers.runtime.program import Moving, Program, Work
-from orthogonalizers.small import DEPENDENT
+from orthogonalizers.small import dependence_tolerance
 
 LEAST_NORM = 1e-30  # of a column that the kernels take, and its inverse the largest: single precision can divide by it
 
@@ -32,7 +32,7 @@ class ColumnSteps(ABC):
         """The basis can take up to so many columns."""
         self._basis = basis
         self._dimension = dimension
-        self._dependent = (DEPENDENT * epsilon(basis.dtype)) ** 2  # of a column's squared norm
+        self._dependent = dependence_tolerance(basis.dtype) ** 2  # of a column's squared norm
         self._column = basis.storage[:, :1]  # which stands for column n
         self.halt = np.zeros(3, np.int64)
         self.moving = [(self._column, basis.moving_column(0))]
