@@ -28,6 +28,7 @@ nav:
       - switching.md
   - Linear systems:
       - solver.md
+      - methods.md
       - preconditioners.md
       - sequences.md
       - troubleshooting.md

@@ -12,7 +12,19 @@ from benchmarks.systems import without_pardiso
 
 SECTIONS = (
     *("everyday", "elements", "spsolve", "multigrid", "growth", "peers", "ilu", "recycling", "plugin", "stepping"),
-    *("ablation", "eigs", "lstsq", "kernels", "costs", "small", "scaling", "reading", "startup", "comparison"),
+    *(
+        "ablation",
+        "recurrences",
+        "eigs",
+        "lstsq",
+        "kernels",
+        "costs",
+        "small",
+        "scaling",
+        "reading",
+        "startup",
+        "comparison",
+    ),
 )
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 

@@ -43,7 +43,7 @@ def variants(default: rkrylov.SolveResult, columns: int) -> dict[str, dict]:
 
 def compare(name: str, A, M: str | None, columns: int, repeats: int) -> dict:
     B = np.random.default_rng(0).standard_normal((A.shape[0], columns))
-    solve = partial(rkrylov.solve, A, B, M=M, side="right")
+    solve = partial(rkrylov.solve, A, B, M=M, method="gmres")
     runs = {variant: partial(solve, **options) for variant, options in variants(solve(), columns).items()}
     steps = {}
     for variant, run in runs.items():

@@ -72,6 +72,7 @@ def race(name: str, columns: int, repeats: int) -> dict:
     for method in METHODS:  # load its kernels: for a solve without a callback, and for a basis of the real size
         solve(orthogonalizer=method, maxiter=_WARM_UP_STEPS)
         solve(orthogonalizer=method, callback=lambda step: step.iteration >= _WARM_UP_STEPS)
+    solve(orthogonalizer="bcgs-pip")  # or the first to be timed would pay for memory that the process has never touched
     rows = [_first_run(name, A, B, solve, method) for method in METHODS]
     solved = [row for row in rows if row["status"] == CONVERGED]
     if sum(row["seconds"] for row in solved) < _LONG_SECONDS * len(solved):

@@ -15,6 +15,8 @@ from problems.benchmark.timing import medians, peak_bytes
 
 def compare(system: System, repeats: int) -> dict:
     A, B, M = system.prepare()
+    if system.ilu and system in ONE_COLUMN:
+        M = rkrylov.ilu(A, ordering="split")
     runs = {"rkrylov": lambda: rkrylov.solve(A, B, M=M, restart=system.restart)}
     solver = rkrylov.Solver(A, M=M, restart=system.restart)  # which, like a KSP, keeps its workspace
     runs["Solver"] = lambda: solver.solve(B).x

@@ -49,7 +49,7 @@ class Recipe:
         The system's matrix is ``A + shift I``.
     ilu_level : int or None
         Level of fill of the incomplete LU factorization, or None for no preconditioner.
-    ordering : {"natural", "rcm"}
+    ordering : {"natural", "rcm", "split"}
         Order of elimination within the preconditioner. A, B and the solution keep their own order.
     columns : int, optional
         Number of Gaussian right-hand sides, which are complex if the matrix is. By default the problem's own
@@ -79,8 +79,8 @@ class Recipe:
             check_count("ilu_level", self.ilu_level, least=0)
         if self.columns is not None:
             check_count("columns", self.columns)
-        if self.ordering not in ("natural", "rcm"):
-            raise ValueError(f"ordering must be 'natural' or 'rcm', got {self.ordering!r}")
+        if self.ordering not in ("natural", "rcm", "split"):
+            raise ValueError(f"ordering must be 'natural', 'rcm' or 'split', got {self.ordering!r}")
 
     def prepare(self) -> System:
         """Load and shift the matrix, factor it, and draw the right-hand sides.

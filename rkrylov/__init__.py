@@ -9,9 +9,12 @@ from rkrylov.linear.solver import Solver, solve
 from rkrylov.preconditioners.level import ilu
 from rkrylov.preconditioners.multigrid import amg
 from rkrylov.result import ConvergenceWarning, Reason, SolveResult
+from rkrylov.scipy_like.bicgstab import bicgstab
+from rkrylov.scipy_like.cg import cg
 from rkrylov.scipy_like.eigs import eigs
 from rkrylov.scipy_like.eigsh import eigsh
 from rkrylov.scipy_like.gmres import gmres
+from rkrylov.scipy_like.minres import minres
 from rkrylov.scipy_like.spsolve import spsolve
 from rkrylov.scipy_like.svds import svds
 from rkrylov.version import VERSION
@@ -30,11 +33,14 @@ __all__ = [
     "Step",
     "amg",
     "arnoldi",
+    "bicgstab",
+    "cg",
     "eigs",
     "eigsh",
     "gmres",
     "ilu",
     "lstsq",
+    "minres",
     "orthogonalize",
     "qr",
     "reduced_qr",

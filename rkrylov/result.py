@@ -41,7 +41,8 @@ class Reason(enum.Enum):
 class Cycle:
     """The choices that one restart cycle ran with, and the worst true relative residual that it left.
 
-    `breakdown` says why the orthogonalizer has ended the cycle early, if it has.
+    `breakdown` says why the orthogonalizer has ended the cycle early, if it has. For a `method` other than GMRES, a
+    cycle is the steps between two recomputed residuals, with a `restart` of 0 and the `orthogonalizer` ``"none"``.
     """
 
     columns: int
@@ -56,6 +57,7 @@ class Cycle:
     residual: float
     recycled: int = 0
     breakdown: str | None = None
+    method: str = "gmres"
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,7 @@ class SolveResult:
         ``||b - A x|| / ||b||`` for each column, and 0 where b = 0. It is an estimate only if A has begun to
         return NaN, so that it cannot be recomputed.
     iterations : int
-        Arnoldi steps of the column that took most.
+        Steps of the column that took most. One of BiCGStab has two products with A.
     history : History
         The residuals after each step, and the choices of each restart cycle.
     preconditioner : str or None
@@ -123,6 +125,8 @@ class SolveResult:
         The same as `residuals` with each row scaled to size 1, if some rows of A are vastly larger than others.
     direct_solver : str or None
         Who has made the factors, if the preconditioner is ``"lu"``: ``"lapack"``, ``"superlu"`` or ``"pardiso"``.
+    method : str
+        The one that took the last steps: ``"gmres"``, ``"cg"``, ``"minres"`` or ``"bicgstab"``.
 
     Examples
     --------
@@ -141,9 +145,12 @@ class SolveResult:
     _advice: str = field(default="", repr=False)
     scaled_residuals: np.ndarray | None = field(default=None, repr=False)
     direct_solver: str | None = field(default=None, repr=False)
+    method: str = "gmres"
 
     def __str__(self) -> str:
         outcome = _OUTCOMES[self.reason].format(steps=f"{self.iterations} step{'s' * (self.iterations != 1)}")
+        if self.method != "gmres":
+            outcome += f" of {self.method}"
         if self.preconditioner not in (None, "user"):
             outcome += f" with {self.preconditioner}"
         if self.direct_solver is not None:

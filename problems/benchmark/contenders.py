@@ -10,7 +10,7 @@ from typing import Any
 import rkrylov
 from orthogonalizers.block import METHODS
 from orthogonalizers.block.importing import users_class
-from problems.benchmark.case import MATRIX, ORTHOGONALIZATION, PRECONDITIONER, Case, Contender, Outcome
+from problems.benchmark.case import MATRIX, ORTHOGONALIZATION, PRECONDITIONER, Case, Contender, Outcome, Run
 from problems.benchmark.machinery import has_compiled_steps
 from problems.benchmark.peers import pyamg_gmres, scipy_gmres
 from problems.benchmark.petsc import petsc_gmres
@@ -21,7 +21,8 @@ from rkrylov.operators import as_operator
 
 # name: (package, contender)
 PEERS = {"scipy": ("scipy", scipy_gmres), "pyamg": ("pyamg", pyamg_gmres), "petsc": ("petsc4py", petsc_gmres)}
-NAMES = ("auto", *METHODS, *PEERS)
+RECURRENCES = ("cg", "minres", "bicgstab")  # which run only if they are named
+NAMES = ("auto", *METHODS, *PEERS, *RECURRENCES)
 
 
 def _stability(probe: BasisProbe, steps: list[Quality]) -> Record:
@@ -112,12 +113,30 @@ class _Ours:
         return outcome
 
 
+def _recurrence(name: str, case: Case) -> Run:
+    A, M, settings = as_operator(case.A, "A"), case.M, case.settings
+
+    def run(watch: Stopwatch, observe: bool) -> Outcome:
+        operators = A, M
+        if settings.phases:
+            operators = TimedOperator(A, watch, MATRIX), M and TimedOperator(M, watch, PRECONDITIONER)
+        with warnings.catch_warnings(action="ignore", category=rkrylov.ConvergenceWarning):
+            result = rkrylov.solve(
+                operators[0], case.B, M=operators[1], rtol=settings.rtol, maxiter=settings.maxiter, method=name
+            )
+        outcome = Outcome.of(result.x, result.history, result.reason.value, settings)
+        outcome.compiled_steps = not settings.phases
+        return outcome
+
+    return run
+
+
 def _is_installed(name: str) -> bool:
     return name not in PEERS or importlib.util.find_spec(PEERS[name][0]) is not None
 
 
 def installed() -> list[str]:
-    return [name for name in NAMES if _is_installed(name)]
+    return [name for name in NAMES if _is_installed(name) and name not in RECURRENCES]
 
 
 def contender(name: str) -> Contender:
@@ -127,4 +146,6 @@ def contender(name: str) -> Contender:
         raise ValueError(f"the method {name!r} is not one of {', '.join(NAMES)}, or module:Class")
     if not _is_installed(name):
         raise ValueError(f"the method {name!r} needs the package {PEERS[name][0]}, which is not installed")
+    if name in RECURRENCES:
+        return partial(_recurrence, name)
     return PEERS[name][1] if name in PEERS else partial(_Ours, METHODS.get(name))

@@ -30,7 +30,7 @@ _TABLE_FLAGS = tuple(
 )
 # The flags that each release after the first has added to a command. They take no abbreviation from an earlier one.
 _LATER_FLAGS: dict[str, list[tuple[str, ...]]] = {
-    "solve": [("--recycle", "--atol", "--x0"), ("--mpi", *_TABLE_FLAGS)],
+    "solve": [("--recycle", "--atol", "--x0"), ("--mpi", *_TABLE_FLAGS), ("--method",)],
     "bench": [
         ("--recycle",),
         (

@@ -65,6 +65,8 @@ def refuse_own_preconditioner(args: argparse.Namespace) -> None:
     if args.team and (args.precond or args.ordering):
         flag = "--precond" if args.precond else "--ordering"
         raise ValueError(f"with --mpi, PETSc's options choose the preconditioner: give -pc_type in place of {flag}")
+    if args.team and vars(args).get("method", "auto") not in ("auto", "gmres"):
+        raise ValueError(f"with --mpi the method is GMRES, got --method {args.method}")
 
 
 def solve(args: argparse.Namespace, A: Any, B: np.ndarray, x0: np.ndarray | None) -> SolveResult:

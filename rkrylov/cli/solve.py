@@ -37,6 +37,7 @@ from rkrylov.cli.output import (
 )
 from rkrylov.cli.solve_report import report_of, summary
 from rkrylov.plotting import require_matplotlib
+from rkrylov.policy.methods import METHODS as KRYLOV_METHODS
 from rkrylov.preconditioners.level import ORDERINGS
 from rkrylov.preconditioners.named import NAMES, kind_named
 
@@ -83,6 +84,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="auto (default), amg, lu, ilu0, ilu1, ..., ilut, jacobi or none",
     )
     add("--ordering", choices=ORDERINGS, help="order of elimination for ilu0, ilu1, ...; alone, it implies ilu0")
+    add("--method", choices=KRYLOV_METHODS, default="auto", help="auto (default) takes cg where it suits, else gmres")
     add("--orthogonalizer", type=_orthogonalizer, default="auto", help=f"auto, {', '.join(METHODS)} or module:Class")
     add("--restart", type=int, help="steps in a cycle (default: 30, growing when needed)")
     add("--recycle", type=recycle_count, help="vectors to keep over a restart; 0 for none (default: chosen)")
@@ -170,18 +172,22 @@ def _check_outputs(args: argparse.Namespace) -> None:
         require_matplotlib()
 
 
+def _is_reordered(args: argparse.Namespace) -> bool:
+    return args.ordering not in (None, "natural")
+
+
 def _choose_preconditioner(args: argparse.Namespace) -> tuple[str, int | None]:
     """Its name, and its level of fill if it is ILU(k)."""
-    name = args.precond or ("ilu0" if args.ordering == "rcm" else "auto")
+    name = args.precond or ("ilu0" if _is_reordered(args) else "auto")
     level = int(name[3:]) if name[3:].isdecimal() else None
-    if args.ordering == "rcm" and level is None:
-        raise ValueError(f"--ordering rcm applies to ilu0, ilu1, ..., not to --precond {name}")
+    if _is_reordered(args) and level is None:
+        raise ValueError(f"--ordering {args.ordering} applies to ilu0, ilu1, ..., not to --precond {name}")
     return name, level
 
 
 def _solve(args: argparse.Namespace, A: Any, B: np.ndarray, x0: np.ndarray | None) -> rkrylov.SolveResult:
     name, level = _choose_preconditioner(args)
-    M = rkrylov.ilu(A, level or 0, "rcm") if args.ordering == "rcm" else None if name == "none" else name
+    M = rkrylov.ilu(A, level or 0, args.ordering) if _is_reordered(args) else None if name == "none" else name
     with (
         _chosen_orthogonalizer(args.orthogonalizer) as orthogonalizer,
         warnings.catch_warnings(action="ignore", category=rkrylov.ConvergenceWarning),  # the summary says it
@@ -200,6 +206,7 @@ def _solve(args: argparse.Namespace, A: Any, B: np.ndarray, x0: np.ndarray | Non
             block_size=args.block_size,
             rng=args.seed,
             progress=True,
+            method=args.method,
         )
     return result if level is None else dataclasses.replace(result, preconditioner=name)
 

@@ -37,6 +37,7 @@ def report_of(
         "seed": args.seed,
         "rtol": finite(args.rtol),
         "atol": finite(args.atol),
+        "method": result.method,
         "orthogonalizer": args.orthogonalizer,
         "preconditioner": result.preconditioner,
         "direct_solver": result.direct_solver,
@@ -59,18 +60,25 @@ def _table_line(table: dict[str, Any]) -> tuple[str, str]:
     return "read", f"{table['file']} as {table['shape'][0]:,} x {table['shape'][1]:,}, from {columns}"
 
 
-def summary(report: dict[str, Any]) -> str:
-    def used(key: str) -> str:
-        return " then ".join(dict.fromkeys(str(cycle[key]) for cycle in report["cycles"]))
+def _method_line(cycles: list[dict[str, Any]]) -> str:
+    of_gmres = [cycle for cycle in cycles if cycle["method"] == "gmres"]
 
+    def used(key: str) -> str:
+        return " then ".join(dict.fromkeys(str(cycle[key]) for cycle in of_gmres))
+
+    gmres = f"{used('orthogonalizer')}, restart {used('restart')}, {used('basis_dtype')} basis"
+    names = dict.fromkeys(cycle["method"] for cycle in cycles)
+    return ", then ".join(gmres if name == "gmres" else name for name in names)
+
+
+def summary(report: dict[str, Any]) -> str:
     shift = complex(*report["shift"])
     lines = {
         "matrix": f"{report['matrix']}, {report['rows']:,} rows, {report['nonzeros']:,} nonzeros"
         + (f", shifted by {shift if shift.imag else shift.real:g}" if shift else ""),
         "right-hand side": f"{report['columns']} column{'s' * (report['columns'] != 1)}, {report['rhs']}",
         "initial guess": report["x0"],
-        "method": report["cycles"]
-        and f"{used('orthogonalizer')}, restart {used('restart')}, {used('basis_dtype')} basis",
+        "method": _method_line(report["cycles"]),
         "time": f"{report['seconds']:.2f} s, set-up included",
         "solution": report["output"],
     }

@@ -12,20 +12,11 @@ from rkrylov.direct.solver import DirectSolver
 from rkrylov.linear.solver import Solver
 from rkrylov.operators import as_operator, has_entries, stored_matrix
 from rkrylov.operators.base import Operator, times
+from rkrylov.operators.shifted import Shifted
 from rkrylov.operators.survey import Survey
 
 _FORMED_ROWS = 100  # an operator's entries then take fewer products than a few solves, and give more accurate ones
 _INNER_RTOL = 20  # machine epsilons, for a solve with an operator that cannot be factored
-
-
-class Shifted(Operator):
-    """A - sigma M."""
-
-    def __init__(self, A: Operator, M: Operator | None, sigma: complex, dtype: np.dtype) -> None:
-        self._A, self._M, self._sigma, self.dtype, self.size = A, M, sigma, dtype, A.size
-
-    def apply(self, X: np.ndarray, out: np.ndarray) -> None:
-        out[...] = times(self._A, X) - self._sigma * times(self._M, X)
 
 
 class _ByIteration(Operator):

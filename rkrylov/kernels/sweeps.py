@@ -6,7 +6,8 @@ import numpy as np
 
 from orthogonalizers.runtime import simd
 from orthogonalizers.runtime.compiler import device, kernel
-from orthogonalizers.runtime.native import advance, pointer, prefetch, prefetch_to_write
+from orthogonalizers.runtime.native import advance, call, pointer, prefetch, prefetch_to_write
+from orthogonalizers.runtime.program import Job, Stage
 from orthogonalizers.runtime.simd import ALL
 from rkrylov.kernels.csr import column_row, complex_row, real_row, tile_shape
 
@@ -68,3 +69,28 @@ def substitute(
             i += step
 
     return run
+
+
+@kernel
+def over_ranges() -> Any:
+    """Hand each of the ranges ``lo:hi``, which are pairs of a first row and an end, to the sweep that follows them."""
+
+    def run(args: Any, lo: int, hi: int, part: int) -> None:
+        for number in range(lo, hi):
+            rows = advance(pointer(args[0], np.int64), 2 * number)
+            if rows[0] < rows[1]:
+                call(args[1], (advance(args, 2), rows[0], rows[1], np.int64(0)))
+
+    return run
+
+
+def split_jobs(lower: Stage, upper: Stage, edges: np.ndarray, rows: int, threads: int) -> list[Job]:
+    """The parts between the `edges` at the same time, with the rows after them between the two sweeps."""
+    forwards = np.column_stack([edges, [*edges[1:], rows]]).astype(np.int64)
+    backwards = np.ascontiguousarray(rows - forwards[:, ::-1])
+    parts = len(edges) - 1
+    return [
+        Job(parts, [(over_ranges(), forwards, *lower)], min(threads, parts), grain=1),
+        Job(1, [(over_ranges(), forwards[-1], *lower), (over_ranges(), backwards[-1], *upper)]),
+        Job(parts, [(over_ranges(), backwards, *upper)], min(threads, parts), grain=1),
+    ]

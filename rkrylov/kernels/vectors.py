@@ -59,15 +59,60 @@ def combination(
 
 
 @kernel
-def add_sums() -> Any:
-    """Add up the sums of so many parts, and clear them."""
+def combine(real: Any, is_complex: bool) -> Any:
+    """``out = sum(sign * a * x)``. Each term is its sign, the address of a, whether a is complex, and x."""
+    lanes = simd.lanes_of(real)
+    reals = 2 if is_complex else 1
+
+    def run(args: Any, lo: int, hi: int, part: int) -> None:
+        out, terms = pointer(args[0], real), args[1]
+        zero = simd.zeros(real, 1, VECTORS, lanes)
+        for i in range(reals * lo, reals * hi, VECTORS * lanes):
+            width = min(reals * hi - i, ALL)
+            tile = zero
+            for at in range(2, 2 + 4 * terms, 4):
+                sign, a = args[at], pointer(args[at + 1], np.float64)
+                x = simd.load(zero, pointer(args[at + 3], real), i, 0, 1, width)
+                tile = simd.add_scaled(tile, real(sign * a[0]), x)
+                if is_complex and args[at + 2]:
+                    tile = simd.add_scaled(tile, real(sign * a[1]), simd.times_i(x))
+            simd.store(tile, out, i, 0, 1, width)
+
+    return run
+
+
+@kernel
+def inner(real: Any, is_complex: bool) -> Any:
+    """Add the real and the imaginary part of ``x^H y`` to this part's first two sums."""
+    reals = 2 if is_complex else 1
+
+    def run(args: Any, lo: int, hi: int, part: int) -> None:
+        x, y, sums = pointer(args[0], real), pointer(args[1], real), advance(pointer(args[2], np.float64), part * SUMS)
+        zero = re = im = simd.zeros(np.float64, 1, VECTORS, LANES)
+        for i in range(reals * lo, reals * hi, VECTORS * LANES):
+            width = min(reals * hi - i, ALL)
+            left, right = simd.load(zero, x, i, 0, 1, width), simd.load(zero, y, i, 0, 1, width)
+            re = simd.add_product(re, left, right)
+            if is_complex:
+                im = simd.add_product(im, simd.times_i(left), right)
+        simd.accumulate_sums(re, sums, 0, 1)
+        if is_complex:
+            simd.accumulate_sums(im, sums, 1, 1)
+
+    return run
+
+
+@kernel
+def collect() -> Any:
+    """Add up the first few sums of so many parts, and clear them all."""
 
     def run(args: Any, lo: int, hi: int, part: int) -> None:
         sums, parts, out = pointer(args[0], np.float64), args[1], pointer(args[2], np.float64)
-        for i in range(SUMS):
+        for i in range(args[3]):
             out[i] = 0
             for each in range(parts):
                 out[i] += sums[each * SUMS + i]
-                sums[each * SUMS + i] = 0
+        for i in range(parts * SUMS):
+            sums[i] = 0
 
     return run

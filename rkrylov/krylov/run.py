@@ -22,6 +22,20 @@ class Budget(Protocol):
         """Whether to go on after so many `steps`, given the logarithm of the residual reduction that is `needed`."""
 
 
+class LaterBudget:
+    """What is left of a `budget` for a method that goes on after so many steps of another."""
+
+    def __init__(self, budget: Budget, taken: int) -> None:
+        self._budget = budget
+        self._taken = taken
+        self.steps = max(budget.steps - taken, 0)
+
+    def extend(self, steps: int, needed: float) -> bool:
+        may_go_on = self._budget.extend(self._taken + steps, needed)
+        self.steps = self._budget.steps - self._taken
+        return may_go_on
+
+
 @dataclass(slots=True)
 class Column:
     """One right-hand side. `norm` and `minimised` are those of the `Residual` at its best iterate."""

@@ -37,11 +37,15 @@ def advise(run: Run, system: System) -> str:
             "and a map that conjugates must be written in real and imaginary parts."
         )
     if run.cycles and (last := run.cycles[-1]).breakdown:
+        if last.method != "gmres":
+            return f"{last.method} has broken down: {last.breakdown}. Try method='auto'."
         return f"{last.orthogonalizer} has broken down: {last.breakdown}. Try another orthogonalizer."
     is_nearly_solved = all(column.norm < 0.01 * column.scale for column in run.columns)
     if has_stagnated and run.at_rounding_level and is_nearly_solved and not run.suspects:
         looser = "a larger rtol" if system.dtype == double(system.dtype) else "float64 data or a larger rtol"
         return f"Rounding errors limit the accuracy, or A is singular. Try {', or '.join([looser, *run.remedies])}."
+    if run.cycles and run.cycles[-1].method != "gmres" and has_stagnated:
+        run.remedies.append("method='gmres'")
     longer = ["a larger maxiter"] if reason is Reason.MAXITER else []
     stronger = "a preconditioner ('auto')" if system.M is None else "a stronger preconditioner"
     singular = " A may also be singular." if has_stagnated else ""

@@ -62,6 +62,7 @@ class Chooser:
             direct=next((kind for kind in kinds if kind.is_direct), None),
             direct_cost=partial(Lu().estimate, A),
             direct_weight=self._direct_weight or 1.0,
+            may_use_cg=A.may_be_definite,
         )
 
     @property
@@ -118,13 +119,13 @@ class Chooser:
         if (fewest, excess_work) != (built.fewest_steps, built.excess_work):
             self.current = built._replace(fewest_steps=fewest, excess_work=excess_work)
 
-    def for_matrix(self, A: Operator, announce: Announce) -> "Chooser":
+    def for_matrix(self, A: Operator, may_be_definite: bool, announce: Announce) -> "Chooser":
         """For a new matrix. The preconditioner stays until its further steps have cost as much as building it again.
 
         That is never more than twice as dear as the best choice in hindsight.
         """
         old, built = self.A, self.current
-        chooser = Chooser(Surveyed(A, old.memory_limit, old.may_round, old), self.named)
+        chooser = Chooser(Surveyed(A, old.memory_limit, old.may_round, old, may_be_definite), self.named)
         if built is None:
             return chooser
         is_alike = A.dtype == old.operator.dtype

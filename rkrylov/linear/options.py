@@ -7,6 +7,7 @@ from typing import Any
 from orthogonalizers.block import as_orthogonalizer
 from orthogonalizers.sketches.source import check_rng
 from rkrylov import arguments
+from rkrylov.policy.methods import METHODS, gmres_options_in
 from rkrylov.policy.options import Options
 
 
@@ -19,7 +20,12 @@ def _rng(value: Any, name: str) -> Any:
     return value
 
 
+def _method(value: Any, name: str) -> str | None:
+    return None if arguments.is_auto(value) else arguments.one_of(value, name, METHODS)
+
+
 _CHECKS: dict[str, Callable[[Any, str], Any]] = {
+    "method": _method,
     "rtol": arguments.tolerance,
     "atol": arguments.tolerance,
     "restart": arguments.optional_integer,
@@ -44,4 +50,6 @@ def checked_options(given: Mapping[str, Any]) -> Options:
     options = Options(**{name: _CHECKS[name](value, name) for name, value in changed.items()})
     if options.flexible and options.side == "left":
         raise ValueError("flexible=True needs side='right', got side='left'")
+    if options.method not in (None, "gmres") and (names := gmres_options_in(options)):
+        raise ValueError(f"{names[0]} is an option of GMRES, but method is {options.method!r}")
     return options

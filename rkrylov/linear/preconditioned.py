@@ -17,9 +17,13 @@ from rkrylov.result import Reason, SolveResult
 
 
 class PreconditionedMatrix:
-    """A, and either the user's M or a `chooser` that builds ours. It does not change, so threads can share it."""
+    """A, and either the user's M or a `chooser` that builds ours. It does not change, so threads can share it.
 
-    def __init__(self, A: Operator, M: Operator | None, chooser: Chooser | None) -> None:
+    If A `may_be_definite`, CG is tried first.
+    """
+
+    def __init__(self, A: Operator, M: Operator | None, chooser: Chooser | None, may_be_definite: bool = False) -> None:
+        self._may_be_definite = may_be_definite
         self.A = A
         self.M = M
         self.chooser = chooser
@@ -46,6 +50,7 @@ class PreconditionedMatrix:
         return Solved(task.run(system, task.X0, None), system, [])
 
     def solve(self, task: Task) -> SolveResult:
+        task.may_be_definite = self._may_be_definite
         try:
             solved = self._solve(task)
         except ComplexResult:  # a function shows its field only when it is called
@@ -73,4 +78,5 @@ class PreconditionedMatrix:
             preconditioner=solved.system.preconditioner,
             _advice=advice,
             direct_solver=M.solver if isinstance(M, Factors) else None,
+            method=run.cycles[-1].method if run.cycles else task.options.method or "gmres",
         )

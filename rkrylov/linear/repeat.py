@@ -8,6 +8,7 @@ import numpy as np
 from orthogonalizers.runtime.threads import thread_count
 from rkrylov.linear.gmres import Gmres
 from rkrylov.linear.preconditioned import PreconditionedMatrix
+from rkrylov.linear.recurrences import Recurrences
 from rkrylov.result import Reason, SolveResult
 
 
@@ -15,7 +16,7 @@ class Repeat:
     """Of the solve with this `matrix` that has given the `result`. Its plan may not reach below its `rtol`."""
 
     def __init__(
-        self, matrix: PreconditionedMatrix, method: Gmres, trans: str, rtol: float, result: SolveResult
+        self, matrix: PreconditionedMatrix, method: Gmres | Recurrences, trans: str, rtol: float, result: SolveResult
     ) -> None:
         assert method.program is not None
         self._matrix = matrix
@@ -27,9 +28,11 @@ class Repeat:
         self._shape = result.x.shape
         self._dtype = result.x.dtype
         self._threads = thread_count()
-        self._names = result.preconditioner, result.direct_solver
+        self._preconditioner = result.preconditioner
+        self._direct_solver = result.direct_solver
+        self._name = result.method
         self._M = None
-        self._pause = math.inf
+        self._pause = math.inf if isinstance(method, Gmres) else 2 * result.iterations + 8  # or much could be lost
         if chooser is not None and chooser.current is not None:
             self._M = chooser.current.M
             if chooser.named is None or chooser.current.is_outdated:  # a much slower solve may call for another M
@@ -64,8 +67,14 @@ class Repeat:
         self._method.note_cycle(program.longest_cycle)
         if self._chooser is not None:
             self._chooser.count_solve(steps, first, last, 1)
-        preconditioner, direct_solver = self._names
-        residuals = np.array([last])
         return SolveResult(
-            x, True, Reason.CONVERGED, residuals, steps, history, preconditioner, direct_solver=direct_solver
+            x=x,
+            converged=True,
+            reason=Reason.CONVERGED,
+            residuals=np.array([last]),
+            iterations=steps,
+            history=history,
+            preconditioner=self._preconditioner,
+            direct_solver=self._direct_solver,
+            method=self._name,
         )

@@ -20,7 +20,9 @@ from rkrylov.linear.repeat import Repeat
 from rkrylov.linear.task import Task
 from rkrylov.operators import as_operator, has_entries, stored_matrix
 from rkrylov.operators.base import Operator
+from rkrylov.operators.definite import definite_sign
 from rkrylov.operators.foreign import library_code
+from rkrylov.policy.methods import allows_cg
 from rkrylov.policy.options import Options
 from rkrylov.preconditioners.factors import Preconditioner
 from rkrylov.preconditioners.kind import Kind, Surveyed
@@ -77,6 +79,8 @@ class Solver(SameVersionOnly):
         Show live progress if standard error is a terminal.
     recycle : int, optional
         Approximate eigenvectors that a restart keeps. If a count is given, they are also kept for the next solve.
+    method : {"auto", "gmres", "cg", "minres", "bicgstab"}
+        The Krylov method.
 
     Examples
     --------
@@ -106,6 +110,7 @@ class Solver(SameVersionOnly):
         callback: Callable[[Step], Any] | None = None,
         progress: bool = False,
         recycle: int | None = None,
+        method: str = "auto",
     ) -> None:
         self._options = checked_options(locals())
         if callback is not None and not callable(callback):
@@ -122,12 +127,18 @@ class Solver(SameVersionOnly):
         self._kind: Kind | None = kind_named(M) if self._is_named else None  # None for "auto"
         if self._is_named and self._kind is None:
             arguments.one_of(M, "M", PRECONDITIONERS)
-        self._matrix = PreconditionedMatrix(operator, given, self._new_chooser(operator))
+        self._matrix = self._with_preconditioner(operator, given, None)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_kept": [], "_wrapped": None}
 
-    def _new_chooser(self, A: Operator, earlier: Chooser | None = None) -> Chooser | None:
+    def _with_preconditioner(self, A: Operator, M: Operator | None, earlier: Chooser | None) -> PreconditionedMatrix:
+        if self._options.method == "minres" and self._is_named and self._kind is None and definite_sign(A) != 1:
+            return PreconditionedMatrix(A, None, None)  # none of ours would be positive definite
+        may_be_definite = allows_cg(self._options, A.size or 0) and definite_sign(A) != 0
+        return PreconditionedMatrix(A, M, self._new_chooser(A, may_be_definite, earlier), may_be_definite)
+
+    def _new_chooser(self, A: Operator, may_be_definite: bool, earlier: Chooser | None) -> Chooser | None:
         """A name is built now, so that its errors come at once. ``"auto"`` waits to see the number of columns."""
         kind, options = self._kind, self._options
         if not self._is_named or A.size == 0 or (kind is None and not has_entries(A)):
@@ -135,9 +146,10 @@ class Solver(SameVersionOnly):
         stored_matrix(A, f"M={kind and kind.name!r}")
         with progress_display(self._progress and kind is not None, options.rtol) as display, library_code():
             if earlier is not None:
-                return earlier.for_matrix(A, announcer(display))
+                return earlier.for_matrix(A, may_be_definite, announcer(display))
             memory_limit = options.memory_limit or machine_memory() // 4
-            chooser = Chooser(Surveyed(A, memory_limit, may_round=options.side == "right"), kind)
+            may_round = options.side == "right" and options.method in (None, "gmres")  # which needs flexible GMRES
+            chooser = Chooser(Surveyed(A, memory_limit, may_round, None, may_be_definite), kind)
             if kind is not None:
                 chooser.first(1, announcer(display), [])
             return chooser
@@ -181,10 +193,11 @@ class Solver(SameVersionOnly):
         repeat = None  # whose program may have to make room for another
         options = self._options._replace(rtol=rtol, atol=atol, carries_over=bool(self._options.recycle))
         result, kept = self._solve_with(kept, matrix, B, x0, None, trans, options)
-        program = kept.gmres.program
+        kept.has_solved = True
+        program = kept.method.program
         is_plain = result.scaled_residuals is None and not (trans == "T" and result.x.dtype.kind == "c")
         if is_plain and program is not None and not program.has_functions:
-            repeat = Repeat(matrix, kept.gmres, trans, rtol, result)
+            repeat = Repeat(matrix, kept.method, trans, rtol, result)
         self._kept.append((kept, repeat))
         return result
 
@@ -203,7 +216,7 @@ class Solver(SameVersionOnly):
         old, operator = self._matrix, as_operator(A, "A")
         if None not in (old.size, operator.size) and operator.size != old.size:
             raise ValueError(f"A must stay {old.size} x {old.size}, got {operator.size} x {operator.size}")
-        self._matrix = PreconditionedMatrix(operator, old.M, self._new_chooser(operator, old.chooser))
+        self._matrix = self._with_preconditioner(operator, old.M, old.chooser)
 
     @property
     def M(self) -> LinearOperator | None:
@@ -311,8 +324,9 @@ def solve(
     callback: Callable[[Step], Any] | None = None,
     progress: bool = False,
     recycle: int | None = None,
+    method: str = "auto",
 ) -> SolveResult:
-    """Solve A X = B by restarted block GMRES.
+    """Solve A X = B by restarted block GMRES, or by CG where that is cheaper.
 
     A column has converged when ``||b - A x|| <= max(atol, rtol ||b||)``, recomputed from x. The solver chooses what is
     left at None or ``"auto"``, and obeys what is given. No input is changed.
@@ -363,6 +377,9 @@ def solve(
     recycle : int, optional
         Approximate eigenvectors that a restart keeps, beside `restart` new steps; 0 for none. By default, half as many
         as a cycle has steps while that pays.
+    method : {"auto", "gmres", "cg", "minres", "bicgstab"}
+        ``"auto"`` takes CG where a sparse A and its M seem Hermitian and definite, and GMRES otherwise or if CG fails.
+        The options from `restart` to `side`, and `recycle`, belong to GMRES, and select it.
 
     Returns
     -------

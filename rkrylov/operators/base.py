@@ -30,6 +30,12 @@ class Operator(ABC):
         False if it computes in single precision what a solve may need in double, so that GMRES must be flexible.
     is_faster_on_blocks : bool
         Whether a column costs less as part of a block.
+    is_row_by_row : bool
+        Whether its product with a column is one job, in which any range of rows of the result can be made on its own.
+    weights : ndarray or None
+        Its diagonal, if that is real and it has nothing else.
+    keeps_symmetry : bool
+        For a preconditioner: whether it is Hermitian if it was built for a Hermitian matrix.
     """
 
     dtype: np.dtype | None = None
@@ -38,6 +44,15 @@ class Operator(ABC):
     is_native = False
     is_linear = True
     is_faster_on_blocks = True
+    keeps_symmetry = False
+
+    @property
+    def is_row_by_row(self) -> bool:
+        return False
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        return None
 
     def bound_to(self, dtype: np.dtype, vectors: bool) -> "Operator":
         """The operator for one solve in `dtype`, whose B is a vector if `vectors`. Only a user's function cares."""

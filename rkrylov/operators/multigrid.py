@@ -13,6 +13,7 @@ from orthogonalizers.runtime.memory import aligned
 from orthogonalizers.runtime.program import Job, parts_for, run
 from rkrylov.operators.base import Operator
 from rkrylov.operators.sparse import SparseOperator, row_major
+from rkrylov.operators.triangular import TriangularSolves
 
 _WIDE = 3  # columns from which the vectors are most of what a cycle reads
 
@@ -91,6 +92,7 @@ class Multigrid(Operator):
         self.dtype, self.size = dtype, levels[0].minus_A.size if levels else coarsest.size
         twice = sum(level.minus_A.entries + level.smoother.entries + level.P.entries for level in levels)
         self.entries = 2 * twice + coarsest.entries
+        self.keeps_symmetry = not any(isinstance(level.smoother, TriangularSolves) for level in levels)
         self._identities: dict[int, SparseOperator] = {}
         self._memory: list[dict[Any, np.ndarray]] = []  # spare sets of vectors; each caller takes its own
 

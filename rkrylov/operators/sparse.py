@@ -111,6 +111,23 @@ class SparseOperator(Operator):
     def _arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self.matrix.indptr, self.matrix.indices, self.matrix.data
 
+    @property
+    def is_row_by_row(self) -> bool:
+        return self._blocks is None
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        return self._weights
+
+    @cached_property
+    def _weights(self) -> np.ndarray | None:
+        if self.dtype.kind == "c" or self._given.shape != (self.entries, self.entries):
+            return None
+        starts, indices, values = self._arrays
+        counting = np.arange(self.size + 1)
+        is_diagonal = np.array_equal(starts, counting) and np.array_equal(indices[: self.size], counting[:-1])
+        return values if is_diagonal else None
+
     def adjoint(self) -> "SparseOperator":
         return self._adjoint
 

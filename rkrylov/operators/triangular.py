@@ -76,8 +76,11 @@ class TriangularSolves(Operator):
         inverse_diagonal: np.ndarray,
         rows: np.ndarray | None = None,
         columns: np.ndarray | None = None,
+        edges: np.ndarray | None = None,
     ) -> None:
-        """`inverse_diagonal` is in the order of the upper sweep."""
+        """`inverse_diagonal` is in the order of the upper sweep. The ranges of rows between the `edges` do not depend
+        on each other, and the rows after the last edge may depend on all."""
+        self.edges = edges
         self.size, self.dtype = len(inverse_diagonal), inverse_diagonal.dtype
         self.sweeps, self._inverse_diagonal = (lower, upper), inverse_diagonal
         self.rows, self.columns = (
@@ -89,13 +92,15 @@ class TriangularSolves(Operator):
         self._buffers: list[np.ndarray] = []  # spare ones; each caller takes its own
 
     @classmethod
-    def of(cls, L: Any, U: Any, rows: np.ndarray | None, columns: np.ndarray | None) -> "TriangularSolves":
+    def of(
+        cls, L: Any, U: Any, rows: np.ndarray | None, columns: np.ndarray | None, edges: np.ndarray | None = None
+    ) -> "TriangularSolves":
         """For any lower and upper triangular sparse matrices."""
         dtype, index = np.result_type(L.dtype, U.dtype), np.int32 if max(L.nnz, U.nnz) < 2**31 else np.int64
         left, right = 1 / L.diagonal(), 1 / U.diagonal()
         lower = Sweep.of(L @ scipy.sparse.diags_array(left), False, index, dtype)
         upper = Sweep.of(scipy.sparse.diags_array(right) @ U, True, index, dtype)
-        return cls(lower, upper, (left * right)[::-1].astype(dtype), rows, columns)
+        return cls(lower, upper, (left * right)[::-1].astype(dtype), rows, columns, edges)
 
     def factor(self, upper: bool) -> Any:
         """L or D U, to rounding."""
@@ -108,7 +113,9 @@ class TriangularSolves(Operator):
     @cached_property
     def _adjoint(self) -> "TriangularSolves":
         U, L = (self.factor(upper).conj().T for upper in (True, False))
-        return TriangularSolves.of(U, L, self.columns, self.rows)
+        adjoint = TriangularSolves.of(U, L, self.columns, self.rows, self.edges)
+        adjoint.keeps_symmetry = self.keeps_symmetry
+        return adjoint
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_buffers": []}
@@ -123,7 +130,7 @@ class TriangularSolves(Operator):
         if dtype == self.dtype:
             return None
         lower, upper = (sweep.rounded() for sweep in self.sweeps)
-        copy = TriangularSolves(lower, upper, self._inverse_diagonal.astype(dtype), self.rows, self.columns)
+        copy = TriangularSolves(lower, upper, self._inverse_diagonal.astype(dtype), self.rows, self.columns, self.edges)
         x = np.random.default_rng(0).random((len(lower.adjacent), 1)).astype(double(dtype), copy=False) - 0.5
         exact, rounded = np.empty_like(x), np.empty_like(x)
         self.apply(x, exact)
@@ -173,6 +180,8 @@ class TriangularSolves(Operator):
             borrowed.append(self._take_buffer(parts * m * panel * np.dtype(types.scalar).itemsize))
         shared = sweeps.substitute(*types, panel, in_place), X, out, width, m, out if in_place else borrowed[-1]
         stages = (*shared, self.rows, None, *lower), (*shared, self.columns, self._inverse_diagonal, *upper)
+        if panels == 1 and threads > 1 and self.edges is not None:
+            return sweeps.split_jobs(*stages, self.edges, m, threads)
         self._solves += repeats
         if panels == 1 and threads > 1 and self._solves > _SOLVES_BEFORE_PIPELINING:
             plans = zip(self._pipelines_for(threads), stages, strict=True)

@@ -8,7 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from rkrylov.operators.costs import USUAL_REDUCTION, Estimate
-from rkrylov.policy.work import expected_step_work
+from rkrylov.policy.work import cg_step_work, expected_step_work
 
 Candidate = TypeVar("Candidate")
 
@@ -41,6 +41,7 @@ class Candidates(Generic[Candidate]):
     direct: Candidate | None
     direct_cost: Callable[[float], Estimate]
     direct_weight: float = 1.0
+    may_use_cg: bool = False
 
     def without(self, candidate: Candidate) -> "Candidates[Candidate]":
         estimates = {other: cost for other, cost in self.estimates.items() if other != candidate}
@@ -51,7 +52,10 @@ class Candidates(Generic[Candidate]):
 
     def step_work(self, entries: float, steps: float, columns: int) -> float:
         """For all columns, in a solve of so many `steps` with a preconditioner that reads so many `entries`."""
-        return columns * expected_step_work(entries + self.entries, self.rows, columns, steps, self.dtype)
+        work = expected_step_work(entries + self.entries, self.rows, columns, steps, self.dtype)
+        if self.may_use_cg:
+            work = min(work, cg_step_work(entries + self.entries, self.rows, self.dtype))
+        return columns * work
 
     def whole_work(self, cost: Estimate, columns: int, reduction: float = USUAL_REDUCTION) -> float:
         """Of the set-up and the solve."""

@@ -8,6 +8,7 @@ import numpy as np
 class Options(NamedTuple):
     """None leaves the choice to the policy."""
 
+    method: str | None = None
     rtol: float = 1e-8
     atol: float = 0.0
     restart: int | None = None

@@ -38,11 +38,11 @@ _SKETCH_STEPS = 10
 _SMALL_PROBLEM_ROWS = 8000
 _HYSTERESIS = 1.5
 _LEAST_SINGLE_PASS = 1e-8  # the residual reduction up to which one classical projection keeps its basis independent
-_COMPILED_ROWS = 500  # with a native M, compiled steps pay for their set-up from this many rows on
+COMPILED_ROWS = 500  # with a native M, compiled steps pay for their set-up from this many rows on
 _ROWS_BETWEEN_SIGNALS = 4_000_000  # compiled steps return to Python after so many, where Ctrl-C can reach them
 _DEAR_PRODUCTS = 1.5  # beside A and M that cost so many passes over the whole basis, saving on it hardly counts
 _CACHE_BYTES = 48_000_000  # a basis beyond this is read from memory
-_UNCACHED_ENTRIES = 1_000_000  # and so is a sparse matrix of this size: only then is a single-precision copy faster
+UNCACHED_ENTRIES = 1_000_000  # and so is a sparse matrix of this size: only then is a single-precision copy faster
 _S_STEP_RESTART = 24  # from which s-step runs repay the plain steps that find their shifts
 _MESSAGES_SAVED = 3  # they pay for a basis so many times smaller where they also save reductions between processes
 
@@ -113,7 +113,7 @@ class Planner:
 
         large = self.share * width >= KERNEL_ENTRIES
         compiled = large or options.compiled
-        if width == 1 and system.M is not None and system.M.is_native and self.rows >= _COMPILED_ROWS:
+        if width == 1 and system.M is not None and system.M.is_native and self.rows >= COMPILED_ROWS:
             compiled |= as_orthogonalizer(options.orthogonalizer or "rgs").has_column_steps
         method, size = self._orthogonalizer(settings, dimension, compiled)
         is_tuned = large and options.orthogonalizer is None and method == "rgs"  # a named method stays the textbook's
@@ -124,7 +124,7 @@ class Planner:
         if may_round and self._single_pays(settings, restart, may_run):
             dtype = single(dtype)
         rounds_M = width == 1 and system.M is not None and not system.left
-        waits_for_entries = width > 1 or ((system.M or system.A).entries or 0) >= _UNCACHED_ENTRIES
+        waits_for_entries = width > 1 or ((system.M or system.A).entries or 0) >= UNCACHED_ENTRIES
         return Plan(
             width=width,
             restart=restart,

@@ -8,6 +8,8 @@ from rkrylov.krylov.system import System
 from rkrylov.operators.costs import MACHINE, NARROW, entry_work, field_factor, product_work
 from rkrylov.policy.sstep import LONGEST_RUN
 
+_CG_PASSES = 8  # over a vector, beside those of the products
+
 
 def expected_step_work(entries: float, rows: int, columns: int, steps: float, dtype: np.dtype) -> float:
     """`step_work` for a solve of so many `steps` that has not been planned, whose A and M have these `entries`."""
@@ -15,6 +17,11 @@ def expected_step_work(entries: float, rows: int, columns: int, steps: float, dt
     vectors = min(steps / 2, 12 + steps / 12, 60)  # a long solve comes to recycle, and to restart later
     python = MACHINE.compiled_step if width == 1 else MACHINE.python_step
     return field_factor(dtype) * (entries * entry_work(width) + (2 * MACHINE.sketch + vectors) * rows + python / width)
+
+
+def cg_step_work(entries: float, rows: int, dtype: np.dtype) -> float:
+    """For one column."""
+    return field_factor(dtype) * (entries * entry_work(1) + _CG_PASSES * rows)
 
 
 def step_work(plan: Plan, system: System, recycled: int = 0) -> float:

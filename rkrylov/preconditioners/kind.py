@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 from rkrylov.operators import stored_matrix
 from rkrylov.operators.base import Operator
 from rkrylov.operators.costs import Estimate
+from rkrylov.operators.definite import WAVES
 from rkrylov.operators.survey import Survey
 
 UNLIKELY = 10  # times the steps, for a method that does not suit the matrix
@@ -17,7 +18,7 @@ MASS = 0.1  # the row sum, over the diagonal, beyond which a matrix is taken to 
 class Surveyed:
     """An operator with entries and at least one row, to be preconditioned.
 
-    `may_round` allows factors that compute in single precision.
+    `may_round` allows factors that compute in single precision. If it `may_be_definite`, CG will be tried.
 
     Attributes
     ----------
@@ -27,7 +28,15 @@ class Surveyed:
         The same for the last matrix, if that has had this pattern.
     """
 
-    def __init__(self, A: Operator, memory_limit: int, may_round: bool, earlier: "Surveyed | None" = None) -> None:
+    def __init__(
+        self,
+        A: Operator,
+        memory_limit: int,
+        may_round: bool,
+        earlier: "Surveyed | None" = None,
+        may_be_definite: bool = False,
+    ) -> None:
+        self.may_be_definite = may_be_definite
         self.operator = A
         self.memory_limit = memory_limit
         self.may_round = may_round
@@ -73,7 +82,7 @@ class Kind(ABC):
 
 
 def has_waves(survey: Survey) -> bool:
-    return survey.row_sum < -0.005
+    return survey.row_sum < WAVES
 
 
 def ilu_steps(survey: Survey) -> float:

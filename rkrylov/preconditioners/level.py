@@ -20,9 +20,10 @@ from rkrylov.operators.survey import NEARLY_SYMMETRIC, SHALLOW, Survey, renumber
 from rkrylov.operators.triangular import Sweep, TriangularSolves
 from rkrylov.preconditioners.factors import IncompleteLU
 from rkrylov.preconditioners.kind import UNLIKELY, Kind, Surveyed, ilu_steps
+from rkrylov.preconditioners.splitting import Split, split_of
 
-ORDERINGS = ("natural", "rcm")
-_NAME = re.compile(r"ilu([0-9]{1,3})( with row matching)?( renumbered)?")
+ORDERINGS = ("natural", "rcm", "split")
+_NAME = re.compile(r"ilu([0-9]{1,3})( with row matching)?( renumbered)?( split)?")
 _SCATTERED_SWEEPS = 5  # products that a sweep through a shallow graph takes, waiting for memory at each row
 _WORK_AT_A_TIME = 1e8  # multiplications between chances to be interrupted
 
@@ -71,9 +72,15 @@ def _eliminate(A: Any) -> tuple[Sweep, Sweep, np.ndarray] | int:
 def factor_by_level(
     A: Any, level: int = 0, ordering: Any = "natural", rows: np.ndarray | None = None
 ) -> TriangularSolves:
-    """`ilu` of a matrix from `explicit_matrix`, given the matched `rows` if any. `ordering` may be a permutation."""
-    columns, matching = None if isinstance(ordering, str) else ordering, rows is not None
+    """`ilu` of a matrix from `explicit_matrix`, given the matched `rows` if any. `ordering` may be a permutation, or a
+    `Split`."""
+    matching = rows is not None
     A = A[rows] if matching else A
+    if isinstance(ordering, str) and ordering == "split":
+        ordering = (split_of(Survey(A)) if A.shape[0] else None) or "natural"
+    columns, edges = None if isinstance(ordering, str) else ordering, None
+    if isinstance(ordering, Split):
+        columns, edges = ordering
     if isinstance(ordering, str) and ordering == "rcm" and A.shape[0]:
         pattern = structure(canonical(A))
         columns = reverse_cuthill_mckee((pattern + pattern.T).tocsr(), symmetric_mode=True)
@@ -85,7 +92,9 @@ def factor_by_level(
             f"ILU({level}) meets a zero pivot in row {factors if rows is None else rows[factors]} (counting from 0): "
             f"try the preconditioner 'auto' or 'ilut'{'' if matching else ', or rkrylov.ilu(A, matching=True)'}"
         )
-    return TriangularSolves(*factors, rows, columns)
+    solves = TriangularSolves(*factors, rows, columns, edges)
+    solves.keeps_symmetry = not matching
+    return solves
 
 
 @dataclass(frozen=True)
@@ -93,15 +102,17 @@ class LevelIlu(Kind):
     level: int = 0
     matches_rows: bool = False
     renumbers: bool = False
+    splits: bool = False
 
     @property
     def name(self) -> str:
-        return f"ilu{self.level}{' with row matching' * self.matches_rows}{' renumbered' * self.renumbers}"
+        changes = {" with row matching": self.matches_rows, " renumbered": self.renumbers, " split": self.splits}
+        return f"ilu{self.level}" + "".join(word for word, applies in changes.items() if applies)
 
     @classmethod
     def named(cls, name: str) -> "LevelIlu | None":
         match = _NAME.fullmatch(name)
-        return None if match is None else cls(int(match[1]), bool(match[2]), bool(match[3]))
+        return None if match is None else cls(int(match[1]), bool(match[2]), bool(match[3]), bool(match[4]))
 
     @classmethod
     def candidates(cls, survey: Survey) -> list[Kind]:
@@ -126,7 +137,9 @@ class LevelIlu(Kind):
 
     def build(self, A: Surveyed) -> Operator:
         survey = A.survey
-        order = survey.levels.order if self.renumbers else "natural"
+        order: Any = survey.levels.order if self.renumbers else "natural"
+        if self.splits:
+            order = "split" if self.matches_rows else split_of(survey) or order
         return factor_by_level(survey.A, self.level, order, survey.matched_rows if self.matches_rows else None)
 
 
@@ -142,8 +155,10 @@ def ilu(A: Any, level: int = 0, ordering: str = "natural", *, matching: bool = F
     level : int
         0 keeps exactly the stored entries of A and its diagonal. Each further level admits the fill that the levels
         below it create.
-    ordering : {"natural", "rcm"}
-        ``"rcm"`` renumbers rows and columns by reverse Cuthill-McKee first. The result still acts in A's numbering.
+    ordering : {"natural", "rcm", "split"}
+        ``"rcm"`` renumbers rows and columns by reverse Cuthill-McKee first. ``"split"`` starts with parts that do not
+        depend on each other, if A has such, so that their solves run on several cores. The result acts in A's
+        numbering, and does not depend on the number of threads.
     matching : bool
         First reorder the rows so that large entries lie on the diagonal. Use it where the diagonal has zeros.
 

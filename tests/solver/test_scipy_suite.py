@@ -59,11 +59,16 @@ sys.exit(status)
     ("suite", "least"),
     [
         ((["gmres"], "_isolve", "test_iterative.py", "gmres and not lgmres"), 100),
+        (
+            (["cg", "minres", "bicgstab"], "_isolve", "test_iterative.py", "cg or minres or bicgstab or precond_inv"),
+            220,
+        ),
+        ((["minres"], "_isolve", "test_minres.py", ""), 7),
         ((["spsolve"], "_dsolve", "test_linsolve.py", "TestLinsolve"), 13),
         ((["eigs", "eigsh"], "_eigen.arpack", "test_arpack.py", ""), 650),
         ((["svds"], "_eigen", "test_svds.py", "ARPACK or once"), 150),
     ],
-    ids=["gmres", "spsolve", "eigs and eigsh", "svds"],
+    ids=["gmres", "cg, minres and bicgstab", "minres", "spsolve", "eigs and eigsh", "svds"],
 )
 def test_they_pass(suite, least, tmp_path):
     (tmp_path / "pytest.ini").write_text(

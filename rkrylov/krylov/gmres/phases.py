@@ -115,7 +115,7 @@ class GmresPhases:
         summing, totals = self._rows.sum_jobs(own)
         return [
             *jobs,
-            serial(vectors.add_sums(), self._sums, self._parts, own),
+            serial(vectors.collect(), self._sums, self._parts, own, len(own)),
             *summing,
             serial(kernels.measure(), self.state, self.control, self.halt, totals, length, judged),
             *self._judge(self.state),
