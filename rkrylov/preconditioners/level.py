@@ -118,7 +118,8 @@ class LevelIlu(Kind):
     def candidates(cls, survey: Survey) -> list[Kind]:
         if survey.is_dense:
             return []
-        plain = cls(renumbers=survey.local_order is not None)
+        is_scattered = survey.local_order is not None
+        plain = cls(renumbers=is_scattered, splits=is_scattered)  # a split alone hardly repays its renumbering
         return [plain, cls(matches_rows=True)] if survey.zero_pivots else [plain]
 
     def estimate(self, A: Surveyed, within: float = math.inf) -> Estimate:

@@ -39,7 +39,7 @@ def test_real_matrices_that_ilu0_does_not_solve(real_matrix, name):
         (lambda: jobs.poisson(200, 2), ("amg",)),
         (lambda: jobs.helmholtz(80, 2, 15), ("lu",)),
         (lambda: jobs.stokes(16, 3), ("ilu0",)),
-        (lambda: jobs.shuffled(jobs.convection(50, 3, 50)), ("ilu0 renumbered",)),
+        (lambda: jobs.shuffled(jobs.convection(50, 3, 50)), ("ilu0 renumbered split",)),
         (lambda: gaussian((600, 600)), ("lu",)),
     ],
     ids=["easy", "diffusion", "waves", "saddle point", "no locality", "dense"],
