@@ -15,6 +15,7 @@ SECTIONS = (
     *(
         "ablation",
         "recurrences",
+        "splu",
         "eigs",
         "lstsq",
         "kernels",

@@ -13,8 +13,10 @@ from rkrylov.scipy_like.bicgstab import bicgstab
 from rkrylov.scipy_like.cg import cg
 from rkrylov.scipy_like.eigs import eigs
 from rkrylov.scipy_like.eigsh import eigsh
+from rkrylov.scipy_like.factorized import factorized
 from rkrylov.scipy_like.gmres import gmres
 from rkrylov.scipy_like.minres import minres
+from rkrylov.scipy_like.splu import splu
 from rkrylov.scipy_like.spsolve import spsolve
 from rkrylov.scipy_like.svds import svds
 from rkrylov.version import VERSION
@@ -37,6 +39,7 @@ __all__ = [
     "cg",
     "eigs",
     "eigsh",
+    "factorized",
     "gmres",
     "ilu",
     "lstsq",
@@ -45,6 +48,7 @@ __all__ = [
     "qr",
     "reduced_qr",
     "solve",
+    "splu",
     "spsolve",
     "svds",
     "thread_limit",

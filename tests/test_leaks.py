@@ -38,6 +38,7 @@ def allocated():
 
 A, b, TALL = jobs.poisson(90, 2), gaussian(8100), gaussian((20_000, 8))
 WAVES, SADDLE = jobs.helmholtz(90, 2, 15), control_problem(40, 14)
+WIDE, STOKES = jobs.poisson(100, 2).tocsc(), jobs.stokes(50, 2).tocsc()
 SINGULAR = scipy.sparse.block_diag([A, np.ones((2, 2))], "csr")
 
 
@@ -82,6 +83,10 @@ CALLS = {f"solve {M}": lambda M=M: rkrylov.solve(A, b, M=M) for M in (None, "lu"
     "spsolve, twice factored": lambda: rkrylov.spsolve(*SADDLE),
     "spsolve, singular": singular,
     "spsolve on a thread": lambda: on_new_thread(rkrylov.spsolve, WAVES, b),
+    "splu": lambda: rkrylov.splu(WIDE).solve(np.ones(WIDE.shape[0]), "T"),
+    "splu, refined": lambda: rkrylov.splu(STOKES).slogdet(),
+    "splu, in SuperLU's order": lambda: rkrylov.splu(WIDE, "NATURAL").solve(np.ones((WIDE.shape[0], 9))),
+    "splu on a thread": lambda: on_new_thread(rkrylov.splu, WIDE).L,
     "ilut on a thread": lambda: on_new_thread(rkrylov.solve, A, b, M="ilut"),
     "dropped by another thread": dropped_by_another_thread,
     "outliving its thread": outliving_its_thread,

@@ -56,6 +56,20 @@ def _spsolve() -> None:
         rkrylov.spsolve(matrix, _gaussian(A.shape[0]))
 
 
+def _splu() -> None:
+    for dtype in float, complex:
+        for A in _matrices(_SMALL - 6, dtype, np.int32):
+            lu = rkrylov.splu(A.tocsc())
+            for columns in 1, 2, 8, 32:
+                lu.solve(_gaussian(A.shape[0], columns))
+
+
+def _recurrences() -> None:
+    A = _matrices(_SMALL, float, np.int32)[1]
+    for function in rkrylov.cg, rkrylov.minres, rkrylov.bicgstab:
+        function(A, _gaussian(A.shape[0]), M="jacobi")
+
+
 def _nodes() -> None:
     for size in 2, 3:
         A = scipy.sparse.kron(_matrices(_SMALL, float, np.int32)[1], np.eye(size) + 0.1, format="csr")
@@ -89,6 +103,8 @@ PROBLEMS: dict[str, Callable[[], None]] = {
     "several unknowns a node": _nodes,
     "QR": _qr,
     "spsolve": _spsolve,
+    "splu": _splu,
+    "short recurrences": _recurrences,
     "eigs": _eigs,
 }
 

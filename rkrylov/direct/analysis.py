@@ -25,7 +25,6 @@ _USELESS_DIAGONAL = 1e6
 _PARDISO_WORK = 5e8  # SuperLU's, from which PARDISO repays its slower start,
 _PARDISO_MATCHING = 3  # and so many times that for an unsymmetric matrix, whose rows it matches
 _DISSECTION_LENGTH = 400  # of the factors' columns, from which nested dissection repays its own
-_HALVED_ROWS = 3000  # from which solves with one triangle repay loading their kernel
 # An analysis would be much of a small matrix's time. SuperLU is quick for any up to this order, and for one of up to so
 # many entries whose graph is narrow.
 SMALL_ROWS = 2000
@@ -40,7 +39,8 @@ class Purpose(NamedTuple):
     """What the factors are for."""
 
     may_round: bool = False  # they may compute in single precision
-    is_hermitian: bool = False  # A is, and will be solved with many times
+    is_reused: bool = False  # there will be many solves
+    is_hermitian: bool = False  # A is known to be
     scipys_format: str | None = None  # for one solve in place of SciPy's, whose A had this format
 
 
@@ -56,6 +56,11 @@ def forced_solver() -> str | None:
     if one_of(name, "RKRYLOV_DIRECT", ("superlu", "pardiso")) == "pardiso" and pardiso.load() is None:
         raise ImportError("RKRYLOV_DIRECT=pardiso needs pypardiso: install it, or rkrylov's 'pardiso' extra")
     return name
+
+
+def is_wide(survey: Survey) -> bool:
+    """Whether the graph promises much fill, even for a small matrix."""
+    return bool(survey.first_levels.widths.max(initial=0) > _SMALL_WIDTH)
 
 
 class Analysis:
@@ -114,7 +119,7 @@ class Analysis:
             return not lapack.suits(survey.rows, survey.is_dense)
         if survey.is_dense or survey.entries > SMALL_ENTRIES or self._is_narrow_band(renumbered=False):
             return False
-        return survey.first_levels.widths.max(initial=0) <= _SMALL_WIDTH
+        return not is_wide(survey)
 
     @property
     def is_quick(self) -> bool:
@@ -122,6 +127,16 @@ class Analysis:
         if self.survey.rows <= SMALL_ROWS or self._is_small:
             return True
         return not self.survey.is_dense and (self._is_narrow_band(False) or self._is_narrow_band(True))
+
+    @property
+    def beats_superlu(self) -> bool:
+        """For many solves: whether our order should save more than it costs, against SuperLU's own. A narrow band has
+        no fill to save, and LAPACK's solves with it are slow."""
+        if self.survey.is_dense:
+            return lapack.suits(self.survey.rows, True)
+        return not (
+            self._is_narrow_band(renumbered=False) or self._fill.pivots or self._is_narrow_band(renumbered=True)
+        )
 
     @cached_property
     def _fill(self) -> FillEstimate:
@@ -182,13 +197,13 @@ class Analysis:
                 "raise memory_limit, or try the preconditioner 'auto'"
             )
 
-    def _by_superlu(self, fill: FillEstimate, **options: bool) -> Factors:
+    def _by_superlu(self, fill: FillEstimate) -> Factors:
         superlu.check_entries(self.survey.entries)
         fill.advance(math.inf)
         self._check_memory(fill.cost)
         factor = superlu.factor_with_pivoting if fill.pivots else superlu.factor_without_pivoting
         assert fill.progress.order is not None
-        return factor(fill.matrix, fill.progress.order, fill.progress.fill.column_length, **options)
+        return factor(fill.matrix, fill.progress.order, fill.progress.fill.column_length)
 
     def _by_lapack(self, band: lapack.Band | None, purpose: Purpose) -> list[Factor]:
         survey = self.survey
@@ -202,13 +217,12 @@ class Analysis:
     def _by_sparse_solvers(self, purpose: Purpose) -> list[Factor]:
         fill = self._fill
         dissects = fill.progress.fill.column_length > _DISSECTION_LENGTH
-        keeps_half = purpose.is_hermitian and self.survey.rows >= _HALVED_ROWS and not fill.pivots
         ladder: list[Factor] = []
-        # Solves with one triangle repay SuperLU's slower factorization, unless that is far slower.
-        if (dissects or self._forced or not (keeps_half and self._fits_superlu())) and self._suits_pardiso():
+        # Our solves with its factors repay SuperLU's slower factorization, unless that is far slower.
+        if (dissects or self._forced or not (purpose.is_reused and self._fits_superlu())) and self._suits_pardiso():
             ladder.append(partial(pardiso.factor_by_pardiso, fill.matrix, dissects))
         elif not fill.pivots:
-            ladder.append(partial(self._by_superlu, fill, keeps_half=keeps_half))
+            ladder.append(partial(self._by_superlu, fill))
         pivoting = fill if fill.pivots else FillEstimate(self.survey, True, self._memory_limit)
         return [*ladder, partial(self._by_superlu, pivoting)]
 

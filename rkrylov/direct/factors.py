@@ -27,6 +27,12 @@ class Side(NamedTuple):
         places[self.order] = np.arange(len(self.order), dtype=np.int32)
         return places
 
+    def then(self, places: np.ndarray) -> "Side":
+        """With each moved once more, to these `places`."""
+        order = np.empty(len(places), np.int32)
+        order[places] = np.arange(len(places)) if self.order is None else self.order
+        return Side(order, None if self.scales is None else np.ascontiguousarray(self.scales, float))
+
 
 UNCHANGED = Side()
 
@@ -38,10 +44,13 @@ class Factors(Operator):
     ----------
     solver : str
         Who has made it: ``"lapack"``, ``"superlu"`` or ``"pardiso"``.
+    has_pivoted : bool
+        Whether it chose its pivots by size, which makes it stable in norm.
     """
 
     dtype: np.dtype
     size: int
+    has_pivoted = False
 
     def __init__(
         self,
@@ -51,12 +60,18 @@ class Factors(Operator):
         entries: int,
         rows: Side = UNCHANGED,
         columns: Side = UNCHANGED,
+        has_pivoted: bool = False,
     ) -> None:
         """`matrix` is A, for its size and type. A solve reads so many `entries`."""
         self.solver, self.entries = solver, entries
         self.dtype, self.size = matrix.dtype, matrix.shape[0]
         self._substitution, self._rows, self._columns = substitution, rows, columns
+        self.has_pivoted = has_pivoted
         self._is_adjoint = False
+
+    def for_many_solves(self) -> "Factors":
+        """The same, in the form that solves fastest."""
+        return self
 
     def adjoint(self) -> "Factors":
         other = copy.copy(self)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from orthogonalizers.runtime.lazy import cached_property
-from rkrylov.direct import costs
+from rkrylov.direct import costs, patterns
 from rkrylov.direct.ordering import Fill, Ordering, column_graph, minimum_degree, symmetric_graph
 from rkrylov.operators.costs import Estimate
 from rkrylov.operators.survey import Survey, without_noise
@@ -97,13 +97,15 @@ class FillEstimate:
             flops = fill.flops * (1 + _FLOP_GROWTH * (widening - 1))
             return Fill(scale * fill.entries * widening**_ENTRY_GROWTH, scale * flops)
 
+        def ordering_of(part: Any) -> Ordering:
+            graph = column_graph(part) if self.pivots else symmetric_graph(part)
+            return minimum_degree(graph, lambda fill: self._exceeds(scaled(fill), _GIVE_UP * work))
+
         if rows < survey.rows:
             nodes = np.sort(survey.levels.order[:rows])
-            part = self._cleaned(survey.A[nodes][:, nodes])
+            order, fill = ordering_of(self._cleaned(survey.A[nodes][:, nodes]))
         else:
-            part = self.matrix
-        graph = column_graph(part) if self.pivots else symmetric_graph(part)
-        order, fill = minimum_degree(graph, lambda fill: self._exceeds(scaled(fill), _GIVE_UP * work))
+            order, fill = patterns.recalled(self.matrix, self.pivots, ordering_of)
         return Ordering(order, scaled(fill))
 
     def advance(self, work: float) -> None:

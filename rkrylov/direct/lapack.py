@@ -42,7 +42,7 @@ def factor_dense(A: Any, dtype: np.dtype) -> Factors:
     with serial_blas(len(A) < LARGE):
         lu, pivots, zero_pivot = get_lapack_funcs("getrf", (scaled,))(scaled.T, overwrite_a=True)
     _check_pivots(zero_pivot)
-    factors = Factors("lapack", partial(_solve_dense, lu, pivots), A, lu.size, Side(scales=scales))
+    factors = Factors("lapack", partial(_solve_dense, lu, pivots), A, lu.size, Side(scales=scales), has_pivoted=True)
     factors.is_linear = dtype == double(dtype)
     return factors
 
@@ -100,4 +100,4 @@ def factor_band(A: Any, band: Band) -> Factors:
         lu, pivots, zero_pivot = gbtrf(stored.T, band.below, band.above, overwrite_ab=True)
         solve = partial(_solve_band, lu, band, pivots)
     _check_pivots(zero_pivot)
-    return Factors("lapack", solve, A, m * band.stored, Side(band.order, scales), Side(band.order))
+    return Factors("lapack", solve, A, m * band.stored, Side(band.order, scales), Side(band.order), has_pivoted=True)

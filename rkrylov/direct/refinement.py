@@ -11,7 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from orthogonalizers.arrays import FLOAT64, column_norms, epsilon
+from orthogonalizers.arrays import FLOAT64, column_norms, double, epsilon
+from orthogonalizers.runtime.lazy import cached_property
+from orthogonalizers.runtime.memory import CACHE_LINE
+from orthogonalizers.runtime.program import Job, parts_for, run
 from rkrylov.operators.base import Operator
 from rkrylov.operators.sparse import alike
 
@@ -23,10 +26,16 @@ _WRONG = 1e11  # beyond this, a row has no digit right, and only the norm of the
 _CONTRACTION = 0.25  # of the error in a round, for another to follow
 _MOST_ROUNDS = 50  # enough to go down through all of the exponent's range
 _NOISE = 1e-13  # of x's largest entry
+_COMPILED_ROWS = 100_000  # from which a few residuals repay loading a kernel
 
 # Solves for a block of residuals, to about the given relative accuracy if it is iterative: 0 in the first round.
 # None ends the refinement.
 Correction = Callable[[np.ndarray, float], np.ndarray | None]
+
+
+def precision_for(dtype: np.dtype) -> float:
+    """What stands for the machine epsilon, in a solve whose x will be rounded to `dtype`."""
+    return epsilon(FLOAT64) if dtype == double(dtype) else epsilon(dtype) ** 1.5
 
 
 def by_factors(M: Operator) -> Correction:
@@ -66,33 +75,70 @@ class Iterate(NamedTuple):
 
 
 class Refinement:
-    """For a dense, CSR or CSC matrix. `precision` stands for the machine epsilon, where less accuracy will do."""
+    """For a dense, CSR or CSC matrix. `precision` stands for the machine epsilon, where less accuracy will do.
 
-    def __init__(self, A: Any, precision: float = epsilon(FLOAT64)) -> None:
+    The residuals of a CSR matrix run on a kernel if it is large, or if they are `compiled`.
+    """
+
+    def __init__(self, A: Any, precision: float = epsilon(FLOAT64), compiled: bool = False) -> None:
         self._A = A
+        self._is_compiled = False
         if scipy.sparse.issparse(A):
-            self._magnitudes = alike(A, type(A), abs(A.data))
             counts = A.indptr[1:] - A.indptr[:-1] if A.format == "csr" else np.bincount(A.indices, None, A.shape[0])
             terms = counts[:, None]
+            self._is_compiled = A.format == "csr" and (compiled or A.shape[0] >= _COMPILED_ROWS)
         else:
-            self._magnitudes = abs(A)
             terms = len(A)
         self._rounding = (2 + terms**0.5) * precision
 
-    def _measure(self, B: np.ndarray, X: np.ndarray) -> Iterate:
+    @cached_property
+    def magnitudes(self) -> Any:
+        """|A|."""
+        A = self._A
+        return alike(A, type(A), abs(A.data)) if scipy.sparse.issparse(A) else abs(A)
+
+    def _errors_by_numpy(self, B: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The residual in the rows that have something to correct, and each column's worst error."""
         R = self._A @ X
         np.subtract(B, R, out=R)
-        sizes = self._magnitudes @ (abs(X) + _UNDERFLOW)
+        sizes = self.magnitudes @ (abs(X) + _UNDERFLOW)
         sizes += abs(B)
         sizes += _UNDERFLOW
         errors = np.divide(abs(R), sizes, out=sizes)
         errors /= self._rounding
-        worst = errors.max(axis=0)
+        R *= errors > 1  # the noise in large rows would hide what small ones lack
+        return R, errors.max(axis=0)
+
+    def _errors_by_kernel(self, B: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        from rkrylov.kernels.residual import backward_errors
+
+        A, width = self._A, X.shape[1]
+        R = np.empty(X.shape, double(np.result_type(A.dtype, B, X)))
+        parts = parts_for(A.nnz * width)
+        worst = np.zeros((parts, width + CACHE_LINE // 8))
+        blocks = np.require(B, R.dtype, ["C", "A"]), np.require(X, R.dtype, ["C", "A"]), R, width
+        code = backward_errors(A.indices.dtype.type, A.dtype.type, R.dtype.type)
+        stage = (
+            code,
+            A.indptr,
+            A.indices,
+            A.data,
+            *blocks,
+            self._rounding,
+            np.array([_UNDERFLOW]),
+            worst,
+            worst.shape[1],
+        )
+        run(Job(len(R), [stage], parts))
+        return R, worst[:, :width].max(axis=0)
+
+    def measure(self, B: np.ndarray, X: np.ndarray) -> Iterate:
+        R, worst = self._errors_by_kernel(B, X) if self._is_compiled else self._errors_by_numpy(B, X)
         if worst.max() <= ENOUGH:
             return Iterate(X, R, worst, np.zeros(len(worst)))
-        R *= errors > 1  # the noise in large rows would hide what small ones lack
-        norms = np.nan_to_num(column_norms(R), nan=np.inf)
-        return Iterate(X, R, np.where(np.isnan(worst), np.inf, np.minimum(worst, _WRONG)), norms)
+        norms = column_norms(R)
+        norms[np.isnan(norms) | ~(worst < np.inf)] = np.inf
+        return Iterate(X, R, np.where(worst < np.inf, np.minimum(worst, _WRONG), np.inf), norms)
 
     def _with_zeros(self, B: np.ndarray, iterate: Iterate, D: np.ndarray) -> Iterate:
         """An entry that should be 0 only shrinks from round to round. Try 0 for those within the noise of D."""
@@ -102,21 +148,24 @@ class Refinement:
         is_noise = (sizes > 0) & (sizes <= np.minimum(abs(D).max(axis=0), _NOISE * sizes.max(axis=0)))
         if not is_noise.any():
             return iterate
-        return iterate.unless_worse_than(self._measure(B, np.where(is_noise, 0, iterate.X)))
+        return iterate.unless_worse_than(self.measure(B, np.where(is_noise, 0, iterate.X)))
 
     def is_stable_in_norm(self, B: np.ndarray, X: np.ndarray) -> bool:
         """Which is all that a direct solver achieves for some systems."""
-        allowed = STABLE * self._rounding * (self._magnitudes @ abs(X) + abs(B))
+        allowed = STABLE * self._rounding * (self.magnitudes @ abs(X) + abs(B))
         return bool((column_norms(B - self._A @ X) <= column_norms(allowed)).all() and np.isfinite(X).all())
 
     def solve(self, B: np.ndarray, correct: Correction, enough: float) -> Iterate | None:
         """The best iterate for each column. None if `correct` has given none."""
         if (X := correct(B, 0.0)) is None:
             return None
-        best = self._measure(B, X)
+        return self.go_on(B, self.measure(B, X), correct, enough)
+
+    def go_on(self, B: np.ndarray, best: Iterate, correct: Correction, enough: float) -> Iterate:
+        """From a first iterate."""
         if best.errors.max() <= enough:
             return best
-        best = self._with_zeros(B, best, X)
+        best = self._with_zeros(B, best, best.X)
         live = (enough < best.errors) & (best.errors < np.inf)
         for _ in range(_MOST_ROUNDS):
             if not live.any():
@@ -125,7 +174,9 @@ class Refinement:
             live_B = B if live.all() else B[:, live]
             if (D := correct(old.R, 1 / old.errors.max())) is None:
                 break
-            new = self._with_zeros(live_B, self._measure(live_B, old.X + D), D)
+            new = self._with_zeros(live_B, self.measure(live_B, old.X + D), D)
+            if live.all() and new.errors.max() <= enough:
+                return new
             goes_on = new.is_better(old, _CONTRACTION) & (new.errors > enough)
             best = best.with_columns(live, old.or_better(new))
             live[live] = goes_on
@@ -133,9 +184,10 @@ class Refinement:
 
 
 class Refined(Operator):
-    """The inverse of a matrix by its `factors` and their `refinement`."""
+    """The inverse of a matrix by its `factors` and their `refinement`, until the backward error is `enough`."""
 
-    def __init__(self, factors: Operator, refinement: Refinement) -> None:
+    def __init__(self, factors: Operator, refinement: Refinement, enough: float = STABLE) -> None:
+        self._enough = enough
         self._factors = factors
         self._refinement = refinement
         self.dtype = factors.dtype
@@ -143,6 +195,6 @@ class Refined(Operator):
         self.entries = 2 * (factors.entries or 0)
 
     def apply(self, X: np.ndarray, out: np.ndarray) -> None:
-        best = self._refinement.solve(X, by_factors(self._factors), STABLE)
+        best = self._refinement.solve(X, by_factors(self._factors), self._enough)
         assert best is not None
         out[...] = best.X

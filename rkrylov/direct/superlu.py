@@ -12,9 +12,8 @@ import scipy.sparse
 from scipy.sparse.linalg import spilu, splu
 
 from orthogonalizers.arrays import double
-from orthogonalizers.runtime.threads import parallel_map, thread_count
 from rkrylov.direct.factors import UNCHANGED, Factors, Side
-from rkrylov.direct.hermitian import from_superlu
+from rkrylov.direct.superlu_factors import SuperLuFactors
 from rkrylov.direct.superlu_memory import OwnedFactors
 from rkrylov.operators.matching import FactorizationError, SingularError, check_structural_rank, equilibrate
 from rkrylov.operators.scaling import row_sizes
@@ -32,7 +31,6 @@ _COMPLETE = {"drop_tol": 0, "drop_rule": "basic", "diag_pivot_thresh": 1, "relax
 _WEAK = 1e-8  # of its row's largest entry, a diagonal one that may be no pivot
 _FEW = 10  # weak ones cause little fill if they wait to the end, by when they have filled in
 _REGULARIZATION = 1e-9  # of the Schur complement's diagonal, in place of more of them
-_THREADED_ENTRIES = 2_000_000  # that a solve reads, from which its columns are worth sharing out
 
 
 def as_csc(A: Any, rows: Side = UNCHANGED, columns: Side = UNCHANGED) -> Any:
@@ -94,23 +92,10 @@ def eliminate(A: Any, cancels: bool = False, **options: Any) -> Any:
         raise FactorizationError(f"LU failed: {error}") from None
 
 
-def _solve(lu: OwnedFactors, is_transposed: bool, B: np.ndarray, adjoint: bool) -> np.ndarray:
-    if is_transposed and adjoint:
-        return lu.get().solve(B.conj()).conj()
-    solve = partial(lu.get().solve, trans="T" if is_transposed else "H" if adjoint else "N")
-    if B.shape[1] == 1 or lu.get().nnz * B.shape[1] < _THREADED_ENTRIES:
-        return solve(B)
-    return np.hstack(parallel_map(solve, np.array_split(B, min(thread_count(), B.shape[1]), axis=1)))
-
-
-def _factors(A: Any, lu: OwnedFactors, rows: Side, columns: Side, is_transposed: bool = False) -> Factors:
-    return Factors("superlu", partial(_solve, lu, is_transposed), A, 2 * lu.get().nnz, rows, columns)
-
-
 def _blocking(column_length: float) -> dict[str, int]:
     """For factors whose typical column is so long. SuperLU's defaults waste time on short ones, and its relaxed
     supernodes can fill with zeros. A panel of over 20 columns would overrun one of its arrays."""
-    return {"panel_size": 1 if column_length < 30 else 4 if column_length < 400 else 12, "relax": 1}
+    return {"panel_size": 1 if column_length < 100 else 4 if column_length < 400 else 12, "relax": 1}
 
 
 def _regularized(A: Any, diagonal: np.ndarray, is_weak: np.ndarray) -> Any:
@@ -130,8 +115,8 @@ def _regularized(A: Any, diagonal: np.ndarray, is_weak: np.ndarray) -> Any:
     return (A - scipy.sparse.diags_array(np.where(is_raised, diagonal + _REGULARIZATION * schur, 0))).tocsr()
 
 
-def factor_without_pivoting(A: Any, order: np.ndarray, column_length: float, keeps_half: bool = False) -> Factors:
-    """Its fill is what the `order` has promised, but it may be unstable. `keeps_half` is for a Hermitian matrix."""
+def factor_without_pivoting(A: Any, order: np.ndarray, column_length: float) -> Factors:
+    """Its fill is what the `order` has promised, but it may be unstable."""
     diagonal = A.diagonal()
     is_weak = abs(diagonal) <= _WEAK * row_sizes(A)
     if np.count_nonzero(is_weak) > _FEW:
@@ -141,7 +126,7 @@ def factor_without_pivoting(A: Any, order: np.ndarray, column_length: float, kee
         order = np.append(order[~is_weak[order]], order[is_weak[order]])
     options = {"permc_spec": "NATURAL", "diag_pivot_thresh": 0, **_blocking(column_length)}
     lu = OwnedFactors(partial(eliminate, as_csc(A, Side(order), Side(order)), may_cancel(A), **options))
-    return (keeps_half and from_superlu(A, lu.get(), order)) or _factors(A, lu, Side(order), Side(order))
+    return SuperLuFactors(A, lu, Side(order), Side(order), has_pivoted=False)
 
 
 def factor_with_pivoting(A: Any, order: np.ndarray | None, column_length: float) -> Factors:
@@ -151,7 +136,7 @@ def factor_with_pivoting(A: Any, order: np.ndarray | None, column_length: float)
     rows, columns = Side(scales=row_scales), Side(order, column_scales)
     options = {"permc_spec": "COLAMD" if order is None else "NATURAL", **_blocking(column_length)}
     lu = OwnedFactors(partial(eliminate, as_csc(A, rows, columns), may_cancel(A), **options))
-    return _factors(A, lu, rows, columns)
+    return SuperLuFactors(A, lu, rows, columns)
 
 
 def factor_as_scipy(A: Any, was_csr: bool, column_length: float | None = None) -> Factors:
@@ -161,4 +146,4 @@ def factor_as_scipy(A: Any, was_csr: bool, column_length: float | None = None) -
     options = {} if column_length is None else _blocking(column_length)
     check_structural_rank(A)
     lu = OwnedFactors(partial(eliminate, A.T if was_csr else A.tocsc(), may_cancel(A), **options))
-    return _factors(A, lu, UNCHANGED, UNCHANGED, was_csr)
+    return SuperLuFactors(A, lu, UNCHANGED, UNCHANGED, is_transposed=was_csr)

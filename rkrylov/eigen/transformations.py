@@ -33,7 +33,7 @@ class _ByIteration(Operator):
 
 def direct_solver(A: Any, is_hermitian: bool) -> DirectSolver:
     """For a CSR matrix or an array."""
-    return DirectSolver(Analysis(Survey(A), machine_memory() // 2), Purpose(is_hermitian=is_hermitian))
+    return DirectSolver(Analysis(Survey(A), machine_memory() // 2), Purpose(is_reused=True, is_hermitian=is_hermitian))
 
 
 def inverse_of(A: Operator, precision: float, is_hermitian: bool) -> Operator:

@@ -7,56 +7,31 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import MatrixRankWarning
 
-from orthogonalizers.arrays import FLOAT64, double, epsilon, floating
+from orthogonalizers.arrays import double, floating
 from rkrylov import arguments
+from rkrylov.direct.refinement import precision_for
 from rkrylov.direct.small import solve_if_small
 from rkrylov.linear.accurate import AccurateSolver
 from rkrylov.operators import as_operator
 from rkrylov.operators.foreign import library_code
 from rkrylov.operators.matching import SingularError
 from rkrylov.result import ConvergenceWarning
+from rkrylov.scipy_like.columns import solve_dense, solve_sparse
 
 _ORDERINGS = ("NATURAL", "MMD_ATA", "MMD_AT_PLUS_A", "COLAMD")
-# b is solved for in blocks of so many entries, which stay in cache, but of no fewer columns than an iteration wants.
-_BLOCK_ENTRIES = 1 << 17
-_BLOCK_COLUMNS = 16
-_DENSE_SHARE = 0.125  # of the entries of A and of a sparse x so far, that a block may have
-
-
-def _solve_dense(solver: AccurateSolver, b: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    x, width = np.empty(b.shape, dtype), max(_BLOCK_ENTRIES // len(b), _BLOCK_COLUMNS)
-    for first in range(0, b.shape[1], width):
-        x[:, first : first + width] = solver.solve(np.ascontiguousarray(b[:, first : first + width], double(dtype)))
-    return x
-
-
-def _solve_sparse(solver: AccurateSolver, b: Any, dtype: np.dtype, entries: int) -> Any:
-    """Its dense blocks take less memory than A, which has so many `entries`, and the result do."""
-    (rows, columns), first, parts = b.shape, 0, []
-    while first < columns:
-        width = int(min(_DENSE_SHARE * entries / rows + 1, max(_BLOCK_ENTRIES // rows, _BLOCK_COLUMNS)))
-        B = arguments.finite_array(b[:, first : first + width].toarray(order="C"), "b")
-        X = solver.solve(B.astype(double(dtype), copy=False)).astype(dtype, copy=False)
-        places = np.flatnonzero(X.T != 0)
-        counts = np.diff(np.searchsorted(places, rows * np.arange(X.shape[1] + 1)))
-        parts.append((X.T.take(places), (places % rows).astype(b.indices.dtype), counts))
-        first, entries = first + width, entries + len(places)
-    values, indices, counts = map(np.concatenate, zip(*parts, strict=True))
-    starts = np.append(0, np.cumsum(counts)).astype(indices.dtype if len(values) < 2**31 else np.int64)
-    return scipy.sparse.csc_array((values, indices, starts), b.shape)
 
 
 def _solve(A: Any, b: Any, dtype: np.dtype) -> Any:
     """For a matrix b, dense or sparse."""
-    precision = epsilon(FLOAT64) if dtype == double(dtype) else epsilon(dtype) ** 1.5
+    precision = precision_for(dtype)
     scipys_format = "csr" if getattr(A, "format", None) == "csr" else "csc"
     with library_code():
         operator = as_operator(A.astype(double(floating(A.dtype, "A")), copy=False), "A")
         solver = AccurateSolver(operator, scipys_format, b.shape[1], precision)
         if scipy.sparse.issparse(b):
-            x = _solve_sparse(solver, b, dtype, operator.entries or 0)
+            x = solve_sparse(lambda B: solver.solve(arguments.finite_array(B, "b")), b, dtype, operator.entries or 0)
         else:
-            x = _solve_dense(solver, b, dtype)
+            x = solve_dense(solver.solve, b, dtype)
     if solver.obstacle is not None:
         warnings.warn(f"Less accurate than a direct solver: {solver.obstacle}", ConvergenceWarning, stacklevel=3)
     return x

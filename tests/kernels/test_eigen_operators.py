@@ -26,22 +26,11 @@ def test_products_with_a_gram_matrix(shape, width):
 
 
 @pytest.mark.parametrize("dtype", "dD")
-@pytest.mark.parametrize(
-    ("make", "shift", "is_halved"),
-    [
-        (lambda: jobs.poisson(90, 2), 0, True),
-        (lambda: jobs.poisson(90, 2), 0.013, True),
-        (lambda: jobs.poisson(5000, 1), 0, True),
-        (lambda: jobs.poisson(5000, 1), 0.013, False),
-    ],
-    ids=["sparse", "sparse and indefinite", "band", "indefinite band"],
-)
-def test_hermitian_factors_keep_one_triangle(make, shift, is_halved, dtype, monkeypatch):
-    monkeypatch.setenv("RKRYLOV_DIRECT", "superlu")
-    A = make()
-    phases = scipy.sparse.diags_array(np.sign(gaussian(A.shape[0], dtype)))
-    A = jobs.compressed(phases.conj() @ A @ phases - shift * scipy.sparse.eye_array(A.shape[0]))
+@pytest.mark.parametrize("shift", [0, 0.013], ids=["definite", "indefinite"])
+def test_a_definite_band_keeps_one_triangle(shift, dtype):
+    phases = scipy.sparse.diags_array(np.sign(gaussian(5000, dtype)))
+    A = jobs.compressed(phases.conj() @ jobs.poisson(5000, 1) @ phases - shift * scipy.sparse.eye_array(5000))
     half, whole = (direct_solver(A, given).factors() for given in (True, False))
-    B = A @ gaussian((A.shape[0], 2), dtype)
+    B = A @ gaussian((5000, 2), dtype)
     assert_rounds_to(A @ (half @ B), B, "d", 1e6)
-    assert (half._substitution.func is not whole._substitution.func) == is_halved
+    assert (half._substitution.func is not whole._substitution.func) == (shift == 0)

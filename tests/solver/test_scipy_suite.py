@@ -65,10 +65,11 @@ sys.exit(status)
         ),
         ((["minres"], "_isolve", "test_minres.py", ""), 7),
         ((["spsolve"], "_dsolve", "test_linsolve.py", "TestLinsolve"), 13),
+        ((["splu", "factorized"], "_dsolve", "test_linsolve.py", "(TestSplu or TestFactorized) and not spilu"), 12),
         ((["eigs", "eigsh"], "_eigen.arpack", "test_arpack.py", ""), 650),
         ((["svds"], "_eigen", "test_svds.py", "ARPACK or once"), 150),
     ],
-    ids=["gmres", "cg, minres and bicgstab", "minres", "spsolve", "eigs and eigsh", "svds"],
+    ids=["gmres", "cg, minres and bicgstab", "minres", "spsolve", "splu and factorized", "eigs and eigsh", "svds"],
 )
 def test_they_pass(suite, least, tmp_path):
     (tmp_path / "pytest.ini").write_text(

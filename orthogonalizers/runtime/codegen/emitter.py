@@ -78,6 +78,8 @@ class Emitter:
         return self.llvm("fmuladd", a.type, a.type, [a, b, c])
 
     def times_i(self, vector: Any) -> Any:
+        if self.tile.lanes == 1:  # a real kernel compiles the complex branch too, and never takes it
+            return vector
         signs = ir.Constant(vector.type, [-1.0, 1.0] * (self.tile.lanes // 2))
         return self.builder.fmul(self.shuffle(vector, [j ^ 1 for j in range(self.tile.lanes)]), signs)
 

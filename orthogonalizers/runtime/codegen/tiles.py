@@ -138,6 +138,20 @@ def add_outer(_: Any, tile: Any, data: Any, offset: Any, stride: Any, rows: Any,
 
 
 @intrinsic
+def add_inner(_: Any, row: Any, data: Any, offset: Any, stride: Any, tile: Any) -> Any:
+    """``row + numbers @ tile``, for a one-row tile and as many numbers in memory as the other has rows."""
+
+    def body(e: Emitter, t: Grid, data: Any, offset: Any, stride: Any, other: Any) -> Any:
+        x, total = Emitter(e.builder, tile).unpack(other), t[0]
+        for r in range(tile.rows):
+            number = e.splat(e.builder.load(e.row_start(data, offset, stride, _EVERY_ROW, r)))
+            total = [e.fma(number, vector, old) for vector, old in zip(x[r], total, strict=True)]
+        return e.pack(lambda r, v: total[v])
+
+    return _operation(row, row, (data, _INDEX, _INDEX, tile), body)
+
+
+@intrinsic
 def add_scaled(_: Any, tile: Any, factor: Any, other: Any) -> Any:
     """``tile + factor * other``."""
 

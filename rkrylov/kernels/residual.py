@@ -1,0 +1,40 @@
+"""The residual of a CSR matrix, with each row's backward error. `direct/refinement.py` has the NumPy equivalent."""
+
+from typing import Any
+
+import numpy as np
+
+from orthogonalizers.runtime.compiler import device, kernel
+from orthogonalizers.runtime.native import advance, pointer
+
+
+@device
+def _size(z: Any) -> float:
+    """As in LAPACK: within a factor of 1.42 of the magnitude, and far cheaper."""
+    return abs(z.real) + abs(z.imag)
+
+
+@kernel
+def backward_errors(index: Any, entry: Any, scalar: Any) -> Any:
+    """R = B - A X in the rows whose error exceeds their `rounding`, else 0. Each part has its own worst error for each
+    column."""
+
+    def run(args: Any, lo: int, hi: int, part: int) -> None:
+        starts, indices, values = pointer(args[0], index), pointer(args[1], index), pointer(args[2], entry)
+        B, X, R, width = pointer(args[3], scalar), pointer(args[4], scalar), pointer(args[5], scalar), args[6]
+        rounding, underflow = pointer(args[7], np.float64), pointer(args[8], np.float64)[0]
+        worst = advance(pointer(args[9], np.float64), part * args[10])
+        for i in range(lo, hi):
+            for c in range(width):
+                r = B[i * width + c]
+                size = _size(r) + underflow
+                for k in range(starts[i], starts[i + 1]):
+                    x = X[np.int64(indices[k]) * width + c]
+                    r -= values[k] * x
+                    size += _size(values[k]) * max(_size(x), underflow)
+                error = _size(r) / size / rounding[i]
+                R[i * width + c] = r if error > 1 else 0
+                if not error <= worst[c]:
+                    worst[c] = error if error < np.inf else np.inf
+
+    return run
