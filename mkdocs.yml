@@ -29,6 +29,7 @@ nav:
   - Linear systems:
       - solver.md
       - methods.md
+      - factoring.md
       - preconditioners.md
       - sequences.md
       - troubleshooting.md
@@ -36,6 +37,8 @@ nav:
       - petsc.md
   - Other problems:
       - eigenvalues.md
+      - least_squares.md
+      - exponential.md
       - qr.md
   - Methods:
       - sketching.md

@@ -16,6 +16,8 @@ SECTIONS = (
         "ablation",
         "recurrences",
         "splu",
+        "least_squares",
+        "exponential",
         "eigs",
         "lstsq",
         "kernels",

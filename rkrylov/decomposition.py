@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from orthogonalizers import Basis, Orthogonalizer, QRResult
 from orthogonalizers.arrays import COMPLEX64, column_norms, double, unit_scales
@@ -133,10 +132,7 @@ def _decompose(process: Arnoldi, B: np.ndarray, steps: int, theta: Sketch) -> Ar
     for _ in range(steps):
         if not process.exhausted:
             process.step()
-    process.finish()
-    H = process.H[: basis.size, : process.columns].copy()
-    if process.has_revised:  # A Q F = Q H
-        H = scipy.linalg.solve_triangular(process.in_basis(np.eye(process.columns)), H.T, trans="T").T
+    H = process.hessenberg()
     return ArnoldiResult(basis.to_array(), H, R, None if isinstance(theta, Identity) else theta, process.breakdown)
 
 

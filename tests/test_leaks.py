@@ -19,6 +19,7 @@ from solver.systems import ROOT, control_problem, run_python
 
 import rkrylov
 from benchmarks import jobs
+from benchmarks.least_squares import collinear
 from rkrylov.direct import pardiso
 
 
@@ -39,6 +40,7 @@ def allocated():
 A, b, TALL = jobs.poisson(90, 2), gaussian(8100), gaussian((20_000, 8))
 WAVES, SADDLE = jobs.helmholtz(90, 2, 15), control_problem(40, 14)
 WIDE, STOKES = jobs.poisson(100, 2).tocsc(), jobs.stokes(50, 2).tocsc()
+COLLINEAR = collinear(8100, 100)
 SINGULAR = scipy.sparse.block_diag([A, np.ones((2, 2))], "csr")
 
 
@@ -96,6 +98,12 @@ CALLS = {f"solve {M}": lambda M=M: rkrylov.solve(A, b, M=M) for M in (None, "lu"
     "eigs with a shift": lambda: rkrylov.eigs(A, 3, sigma=0),
     "eigsh with a shift": lambda: rkrylov.eigsh(A + A.T, 3, sigma=0),
     "svds": lambda: rkrylov.svds(A, 3, tol=1e-1),
+    "lsqr": lambda: rkrylov.lsqr(A, b, iter_lim=20),
+    "lsmr, sketched": lambda: rkrylov.lsmr(COLLINEAR, b),
+    "lstsq, sparse": lambda: rkrylov.lstsq(COLLINEAR, b),
+    "expm_multiply, by the series": lambda: rkrylov.expm_multiply(A, b),
+    "expm_multiply, by projection": lambda: rkrylov.expm_multiply(A * -50, b),
+    "cg": lambda: rkrylov.cg(A, b, maxiter=20),
     "arnoldi": lambda: rkrylov.arnoldi(A, b, 20),
     "ilu": lambda: rkrylov.ilu(A) @ b,
     "amg": lambda: rkrylov.amg(A) @ b,

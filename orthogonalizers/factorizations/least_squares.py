@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 
 from orthogonalizers.arrays import FLOAT64, as_real, column_norms, double, epsilon, floating
 from orthogonalizers.factorizations.automatic import is_tall
@@ -42,43 +41,7 @@ def _squared_residuals(X: np.ndarray, Y: np.ndarray, B: np.ndarray) -> np.ndarra
 
 
 def lstsq(a: Any, b: Any, rcond: float | None = None) -> tuple[np.ndarray, np.ndarray, Any, np.ndarray]:
-    """The x of least norm that minimises ``||b - a x||``, in place of ``numpy.linalg.lstsq``.
-
-    A tall matrix is factored as Q R by randomized Cholesky QR, and LAPACK solves the small problem with R and Q^H b.
-    That is as accurate as LAPACK on the whole, which gets small and wide matrices.
-
-    Parameters
-    ----------
-    a : array of shape (m, n)
-        A dense matrix, of any rank.
-    b : array of shape (m,) or (m, s)
-        The right-hand side, or one in each column.
-    rcond : float, optional
-        Singular values below this share of the largest count as zero. The default is max(m, n) machine epsilons.
-
-    Returns
-    -------
-    x : ndarray of shape (n,) or (n, s)
-    residuals : ndarray of shape (s,), or empty unless the rank is n and m > n
-        The squared norm of each column of ``b - a x``.
-    rank : int
-    s : ndarray of shape (min(m, n),)
-        The singular values of `a`.
-
-    Raises
-    ------
-    numpy.linalg.LinAlgError
-        A `ValueError`, for shapes that do not fit, and for NaN or inf.
-
-    Examples
-    --------
-    >>> t = np.linspace(0, 1, 100)
-    >>> x, residuals, rank, s = rkrylov.lstsq(np.vander(t, 2), 3 * t + 1)
-    >>> x.round(6)
-    array([3., 1.])
-    """
-    if scipy.sparse.issparse(a) or scipy.sparse.issparse(b):
-        raise TypeError("lstsq takes dense arrays: call toarray(), or use scipy.sparse.linalg.lsqr")
+    """`rkrylov.lstsq` for dense arrays."""
     X, B = np.asarray(a), np.asarray(b)
     types = floating(X.dtype, "a"), floating(B.dtype, "b")
     _require_finite(B, "b")

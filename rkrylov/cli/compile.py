@@ -70,6 +70,19 @@ def _recurrences() -> None:
         function(A, _gaussian(A.shape[0]), M="jacobi")
 
 
+def _least_squares() -> None:
+    A = _matrices(_SMALL, float, np.int32)[0]
+    for function in rkrylov.lsqr, rkrylov.lsmr:
+        function(A, _gaussian(A.shape[0]), atol=0.1)
+    rkrylov.lstsq(A[:, :50], _gaussian(A.shape[0]))
+
+
+def _exponential() -> None:
+    A = _matrices(_SMALL, float, np.int32)[1]
+    for time in -1, -100, 1j, 100j:
+        rkrylov.expm_multiply(time / A.max() * A, _gaussian(A.shape[0]))
+
+
 def _nodes() -> None:
     for size in 2, 3:
         A = scipy.sparse.kron(_matrices(_SMALL, float, np.int32)[1], np.eye(size) + 0.1, format="csr")
@@ -105,6 +118,8 @@ PROBLEMS: dict[str, Callable[[], None]] = {
     "spsolve": _spsolve,
     "splu": _splu,
     "short recurrences": _recurrences,
+    "least squares": _least_squares,
+    "the exponential": _exponential,
     "eigs": _eigs,
 }
 

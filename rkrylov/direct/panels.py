@@ -86,7 +86,10 @@ def triangles_of(factors: Supernodes, panels: Panels, inverse_pivots: np.ndarray
         return counts
 
     V = _blank(panels, pass_over_U(None, None, None, None), dtype)
-    packings = partial(run, lower), partial(pass_over_U, V.row_starts, V.value_starts, V.rows, V.values)
+    packings: tuple[partial[Any], ...] = (
+        partial(run, lower),
+        partial(pass_over_U, V.row_starts, V.value_starts, V.rows, V.values),
+    )
     with thread_limit(parts_for(len(L.values) // _LARGER_PARTS)):
         parallel_map(lambda pack: pack(), packings)
     return [L, V]

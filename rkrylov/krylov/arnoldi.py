@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from orthogonalizers.arrays import double
 from orthogonalizers.basis import Basis
@@ -102,6 +103,14 @@ class Arnoldi:
         if self._F is not None:
             return self._F[: len(Y), k : len(Y)] @ Y[k:]
         return np.vstack([self._along_C[:, k : len(Y)] @ Y[k:], Y[k:]]) if k else Y
+
+    def hessenberg(self) -> np.ndarray:
+        """A copy of H, for which A Q = Q H whatever has been revised. It is not for a deflated process."""
+        self.finish()
+        H = self.H[: self.basis.size, : self.columns].copy()
+        if self.has_revised:  # A Q F = Q H
+            return scipy.linalg.solve_triangular(self.in_basis(np.eye(self.columns)), H.T, trans="T").T
+        return H
 
     def revised(self, G: np.ndarray) -> np.ndarray:
         """The coefficients that `extend` has returned for the starting block, in the basis as it is now."""

@@ -1,5 +1,6 @@
 """Writing a method as its listing reads, such as ``do.set(r, r - alpha * q)``, and getting fused passes from that."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from orthogonalizers.runtime.memory import aligned
 from orthogonalizers.runtime.program import Job, Program, Stage, Work, parts_for
 from rkrylov.kernels import rows, vectors
 from rkrylov.operators.base import Operator
+from rkrylov.operators.gram import SparseAdjoint
+from rkrylov.operators.rectangular import Rectangular
 
 _ONE = np.ones(1)
 _CHUNK_BYTES = 8192  # of each vector, so that a pass finds in the fastest cache what its last stage has written
@@ -133,12 +136,34 @@ class Listing:
         else:
             self._work += work
 
+    def there_and_back(self, out: Vector, A: Rectangular, x: Vector, u: Vector, a: Number, squared: Number) -> None:
+        """u = A x + a u, squared = u^H u, and out = A^H u. For a CSR matrix that is one pass over it."""
+        if isinstance(A.backward, SparseAdjoint):
+            sums = aligned((A.backward.parts, vectors.SUMS), np.float64, zeroed=True)
+            self.run(*A.backward.there_and_back(out.array, x.array, u.array, a.place, sums))
+            self._small.append((vectors.collect(), sums, len(sums), squared.place, 1))
+            return
+        product = Vector(aligned(u.array.shape, u.array.dtype))
+        self.apply(product, A.forward, x)
+        self.set(u, product + a * u)
+        self.inner(squared, u, u)
+        self.apply(out, A.backward, u)
+
+    def finish_sums(self) -> None:
+        """For the statements that follow, which use the inner products so far."""
+        self._close()
+
+    def run(self, *work: Work) -> None:
+        """Jobs or functions of their own."""
+        self._close()
+        self._work += work
+
     def compute(self, code: int, *arguments: Any) -> None:
         """Run a kernel on the state."""
         self._small.append((code, self._state, *arguments))
         self._has_computed = True
 
-    def program(self, halt: np.ndarray) -> Program:
-        """No job starts once a kernel has set ``halt[0]``."""
+    def program(self, halt: np.ndarray | None, moving: Sequence[tuple[np.ndarray, Any]] = ()) -> Program:
+        """The arguments are those of `Program`."""
         self._close()
-        return Program(self._work, halt=halt)
+        return Program(self._work, moving, halt)

@@ -9,6 +9,7 @@ from benchmarks import jobs
 from orthogonalizers.runtime.program import run
 from rkrylov.eigen.transformations import direct_solver
 from rkrylov.operators.gram import SparseGram
+from rkrylov.operators.rectangular import Rectangular
 
 
 @pytest.mark.usefixtures("threads")
@@ -18,7 +19,7 @@ def test_products_with_a_gram_matrix(shape, width):
     B = scipy.sparse.random_array(shape, density=1e5 / np.prod(shape), format="csr", rng=0)
     gram, X, Y = SparseGram(B), gaussian((shape[1], width)), gaussian((shape[0], width))
     assert_rounds_to(gram @ X, B.T @ (B @ X), "d")
-    assert_rounds_to(gram.transposed_product(Y), B.T @ Y, "d")
+    assert_rounds_to(Rectangular(B).adjoint_times(Y), B.T @ Y, "d")
     x, base = gaussian((shape[1], 1)), gaussian((shape[1], 1), seed=1)
     expected = 3 * (B.T @ (B @ x) - 2 * x) - base
     run(*gram.shifted(2, 3).jobs(x, base, 1, base, -1))

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import scipy.sparse
 from kernels.tall import DTYPES, gaussian
 
 import rkrylov
@@ -68,11 +67,6 @@ def test_data_that_is_not_finite(rows, name, bad):
     given[name].flat[-3] = bad
     with pytest.raises(ValueError, match=f"{name} must be finite"):
         rkrylov.lstsq(**given)
-
-
-def test_a_sparse_matrix_is_refused_with_advice():
-    with pytest.raises(TypeError, match="toarray"):
-        rkrylov.lstsq(scipy.sparse.eye_array(3), np.ones(3))
 
 
 @pytest.mark.filterwarnings("ignore:the matrix subclass")

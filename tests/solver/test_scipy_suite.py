@@ -6,7 +6,7 @@ import pytest
 from solver.systems import run_python
 
 SCRIPT = """
-import importlib, sys
+import importlib, os, sys
 import pytest
 import rkrylov
 from scipy._lib import _array_api
@@ -49,7 +49,7 @@ def notice(frame, event, argument):
 
 
 options = ["-q", "--tb=short", "-c", "pytest.ini", "--rootdir", ".", "--noconftest", "-p", "no:cacheprovider"]
-status = pytest.main([home.__path__[0] + "/tests/" + file, *options, "-k", selection], plugins=[Count()])
+status = pytest.main([os.path.dirname(home.__file__) + "/tests/" + file, *options, "-k", selection], plugins=[Count()])
 print("ours:", sum(passed))
 sys.exit(status)
 """
@@ -66,10 +66,24 @@ sys.exit(status)
         ((["minres"], "_isolve", "test_minres.py", ""), 7),
         ((["spsolve"], "_dsolve", "test_linsolve.py", "TestLinsolve"), 13),
         ((["splu", "factorized"], "_dsolve", "test_linsolve.py", "(TestSplu or TestFactorized) and not spilu"), 12),
+        ((["lsqr"], "_isolve", "test_lsqr.py", ""), 5),
+        ((["lsmr"], "_isolve", "test_lsmr.py", ""), 11),
+        ((["expm_multiply"], "_expm_multiply", "test_expm_multiply.py", ""), 20),
         ((["eigs", "eigsh"], "_eigen.arpack", "test_arpack.py", ""), 650),
         ((["svds"], "_eigen", "test_svds.py", "ARPACK or once"), 150),
     ],
-    ids=["gmres", "cg, minres and bicgstab", "minres", "spsolve", "splu and factorized", "eigs and eigsh", "svds"],
+    ids=[
+        "gmres",
+        "cg, minres and bicgstab",
+        "minres",
+        "spsolve",
+        "splu and factorized",
+        "lsqr",
+        "lsmr",
+        "expm_multiply",
+        "eigs and eigsh",
+        "svds",
+    ],
 )
 def test_they_pass(suite, least, tmp_path):
     (tmp_path / "pytest.ini").write_text(

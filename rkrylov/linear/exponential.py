@@ -1,0 +1,61 @@
+"""exp(t A) X over equal intervals of time, by the cheaper method, or by the Taylor series in case of doubt."""
+
+import math
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from orthogonalizers.rows import Rows
+from rkrylov.krylov.exponential.projection import Projection, Unreliable
+from rkrylov.krylov.exponential.spaces import ArnoldiSpace, ShortRecurrence, Space
+from rkrylov.krylov.exponential.taylor import Taylor
+from rkrylov.linear.gmres import single_plan
+from rkrylov.operators import has_entries, stored_matrix
+from rkrylov.operators.base import Operator
+from rkrylov.operators.norms import Norms
+from rkrylov.policy import exponential as rules
+from rkrylov.policy.options import Options
+
+
+class Exponential:
+    """Of an A without repeated entries. An `orthogonalizer` selects Arnoldi's method.
+
+    Its methods raise `Unreliable` if they need the Taylor series, and A is an operator whose norm is not known.
+    """
+
+    def __init__(self, A: Operator, orthogonalizer: Any) -> None:
+        self._A = A
+        self._orthogonalizer = orthogonalizer
+        self._norms = Norms(stored_matrix(A, "a norm")) if has_entries(A) else None
+
+    def _space(self, rows: int, dtype: np.dtype) -> Space:
+        capacity = rules.capacity(rows, dtype)
+        if self._orthogonalizer is None:
+            return ShortRecurrence(self._A, Rows(rows), capacity, dtype)
+        options = Options(orthogonalizer=self._orthogonalizer, compiled=True)
+        return ArnoldiSpace(self._A, *single_plan(self._A, Rows(rows), dtype, options, capacity, 1))
+
+    def _by_projection(self, X: np.ndarray, step: float, out: np.ndarray) -> None:
+        growth = math.inf if self._norms is None else self._norms.growth(math.copysign(1, step))
+        projection = Projection(self._space(len(X), X.dtype), step, growth)
+        for j in range(X.shape[1]):
+            projection.advance(X[:, j], out[:, :, j])
+
+    def advance(self, X: np.ndarray, step: float, out: np.ndarray) -> None:
+        """Write exp(k step A) X into ``out[k - 1]``, in double precision."""
+        norms = self._norms
+        if not step:
+            out[...] = X
+            return
+        if norms is None:
+            self._by_projection(X, step, out)
+            return
+        norm = norms.of_powers if rules.repays_norm_of_powers(len(out) * abs(step) * norms.shifted) else norms.shifted
+        if self._orthogonalizer or not rules.is_taylor_cheaper(self._A, X.shape, X.dtype, abs(step) * norm, len(out)):
+            with suppress(Unreliable, FloatingPointError, np.linalg.LinAlgError):
+                self._by_projection(X, step, out)
+                return
+        series = Taylor(self._A, norms.mean, norm, X)
+        for block in out:
+            series.advance(step, block)

@@ -1,0 +1,176 @@
+"""A least-squares problem: plain steps first, and a sketch once those that remain are estimated to cost more."""
+
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from orthogonalizers.arrays import FLOAT64, column_norms, epsilon, unit_scales
+from orthogonalizers.runtime.machine import machine_memory
+from rkrylov.krylov.golub_kahan import (
+    AT_PRECISION,
+    ILL_CONDITIONED,
+    MINIMISED,
+    OUT_OF_STEPS,
+    SOLVED,
+    Estimates,
+    GolubKahan,
+    Tests,
+)
+from rkrylov.krylov.lsqr import Lsqr
+from rkrylov.operators.rectangular import Rectangular
+from rkrylov.policy import least_squares as rules
+from rkrylov.preconditioners.sketched import Whitening, exact_whitening, whitening
+
+_EPSILON = epsilon(FLOAT64)
+_ROUND_STEPS = 150  # with a sketch, where 60 should give every digit
+_MOST_ROUNDS = 4
+_STEPS_A_COLUMN = 10  # of A, for full precision without a sketch
+_ROUND_TOLERANCE = 1e-10  # beyond this, a recomputed residual serves better than more steps
+_ROUNDING = 10 * _EPSILON
+
+
+class Solution(NamedTuple):
+    x: np.ndarray  # a column
+    outcome: int
+    steps: int
+    estimates: Estimates
+
+
+def _norm(X: np.ndarray) -> float:
+    return column_norms(X.reshape(-1, 1)).item()
+
+
+def _with_damping(matrix: Any, damp: float) -> Any:
+    """With the rows of damp I below it."""
+    if not damp:
+        return matrix
+    if scipy.sparse.issparse(matrix):
+        return scipy.sparse.vstack([matrix, damp * scipy.sparse.eye_array(matrix.shape[1], format="csr")], "csr")
+    return np.vstack([matrix, damp * np.eye(matrix.shape[1])])
+
+
+class SketchedSolver:
+    """For a CSR matrix or an array, and its whitening `W`. Each round solves for a recomputed residual, which makes the
+    result backward stable (Epperly, Meier and Nakatsukasa 2024)."""
+
+    def __init__(self, matrix: Any, W: Whitening, dtype: np.dtype) -> None:
+        self._A = Rectangular(matrix, compiled=True)
+        self._W = W
+        self._method = Lsqr(self._A, dtype, Rectangular(W.N))
+        self._size = _norm(matrix.data if scipy.sparse.issparse(matrix) else matrix)
+
+    def _measure(self, b: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, Estimates]:
+        r = b - self._A.times(x)
+        return r, Estimates(_norm(r), _norm(self._A.adjoint_times(r)), self._size, self._W.condition, _norm(x))
+
+    def _outcome(self, sizes: Estimates, b_norm: float, tests: Tests) -> int:
+        """Where rounding errors hide whether a test is met, the recurrences alone would have said that it is."""
+        noise = 0 if self._W.has_cut else _ROUNDING * (b_norm + sizes.A * sizes.x)
+        is_beyond_precision = max(tests.atol, tests.btol) < _EPSILON
+        if sizes.r <= max(tests.btol * b_norm + tests.atol * sizes.A * sizes.x, noise):
+            return SOLVED + AT_PRECISION * is_beyond_precision
+        if sizes.Ar <= sizes.A * max(tests.atol * sizes.r, noise):
+            return MINIMISED + AT_PRECISION * (tests.atol < _EPSILON)
+        return ILL_CONDITIONED if self._W.has_cut else OUT_OF_STEPS
+
+    def solve(self, b: np.ndarray, x: np.ndarray, b_norm: float, tests: Tests) -> Solution:
+        """From x. The tests are on A itself, and take `b_norm` for the norm of b."""
+        method, steps = self._method, 0
+        tolerance = max(tests.atol, _ROUND_TOLERANCE)
+        least_rounds = 1 if tolerance == tests.atol else 2
+        r, sizes = self._measure(b, x)
+        for rounds in range(1, _MOST_ROUNDS + 1):
+            method.x.array.fill(0)
+            method.start(r, sizes.r, Tests(0, max(tolerance ** min(rounds, 2), tests.atol / rounds), 0, 0))
+            if method.estimates.Ar:
+                method.advance(_ROUND_STEPS)
+            steps += method.steps
+            x = x + self._W.N @ method.x.array
+            r, sizes = self._measure(b, x)
+            outcome = self._outcome(sizes, b_norm, tests)
+            if rounds >= least_rounds and outcome != OUT_OF_STEPS:
+                break
+        return Solution(x, outcome, steps, sizes)
+
+
+def _advance_or_give_way(method: GolubKahan, A: Rectangular, tests: Tests, most_steps: int) -> bool:
+    """True if a sketch should take over."""
+    sketch = rules.sketch_in_steps(*A.shape, A.forward.entries or 0, tests.atol, A.dtype)
+    trace: list[tuple[int, float]] = []
+    while not method.outcome and method.steps < most_steps:
+        method.advance(min(rules.next_look(method.steps, sketch), most_steps))
+        trace.append((method.steps, float(method.state["distance"])))
+        if not method.outcome and rules.should_sketch(trace, sketch):
+            return True
+    return not method.outcome and rules.is_affordable(sketch, method.steps)
+
+
+def _finish_with_sketch(A: Rectangular, r: np.ndarray, step: np.ndarray, b_norm: float, tests: Tests) -> Solution:
+    """For the residual r of the guess, and the `step` from that so far."""
+    matrix = _with_damping(A.explicit(), tests.damp)
+    W = whitening(matrix, min(1 / tests.conlim, 0.5) if tests.conlim > 0 else 0)
+    b = np.vstack([r, np.zeros((matrix.shape[0] - len(r), 1))])
+    return SketchedSolver(matrix, W, r.dtype).solve(b, step, b_norm, tests)
+
+
+def least_squares(
+    method: GolubKahan,
+    A: Rectangular,
+    b: np.ndarray,
+    x0: np.ndarray | None,
+    tests: Tests,
+    most_steps: int,
+    may_sketch: bool,
+) -> Solution:
+    """For columns b and x0 in double precision, and a `method` for A that has not been used."""
+    r = b if x0 is None else b - A.times(x0)
+    scale = unit_scales(np.maximum(_norm(r), _norm(b))).item()  # so that squares of norms stay in range
+    r = r * scale
+    b_norm = _norm(b) * scale
+    offset = x0 * scale if x0 is not None and method.COUNTS_GUESS else 0
+    method.x.array[...] = offset
+    method.start(r, b_norm, tests)
+    wants_sketch = False
+    if method.estimates.Ar == 0:
+        most_steps = 0
+    elif may_sketch and A.has_entries and rules.may_sketch(*A.shape, machine_memory() // 4):
+        wants_sketch = _advance_or_give_way(method, A, tests, most_steps)
+    else:
+        method.advance(most_steps)
+    outcome = method.outcome or (OUT_OF_STEPS if method.steps else 0)
+    solution = Solution(method.x.array - offset, outcome, method.steps, method.estimates)
+    if wants_sketch:
+        sketched = _finish_with_sketch(A, r, solution.x, b_norm, tests)
+        sizes = sketched.estimates._replace(x=_norm(sketched.x + offset))
+        solution = sketched._replace(steps=method.steps + sketched.steps, estimates=sizes)
+    sizes = solution.estimates
+    sizes = sizes._replace(r=sizes.r / scale, Ar=sizes.Ar / scale, x=sizes.x / scale)
+    x = solution.x / scale
+    return solution._replace(x=x if x0 is None else x0 + x, estimates=sizes)
+
+
+def to_full_precision(matrix: Any, B: np.ndarray, least: float) -> tuple[np.ndarray, int | None, np.ndarray, bool]:
+    """For a checked CSR matrix, whose singular values under `least` times the largest count as zero.
+
+    Return X, the rank and the singular values where those are affordable, and whether every column has converged.
+    """
+    A, n = Rectangular(matrix, compiled=True), matrix.shape[1]
+    tests = Tests(0, 0, 0, 1 / least if least > 0 else 0)
+    columns = [B[:, j, None] for j in range(B.shape[1])]
+    rank, values = None, np.empty(0)
+    if rules.affords_singular_values(*A.shape, machine_memory() // 4):
+        W = whitening(matrix, least)
+        rank, values = W.N.shape[1], np.zeros(n)
+        if not rank:
+            return np.zeros((n, B.shape[1]), B.dtype), rank, values, True
+        with suppress(np.linalg.LinAlgError):  # at a condition near 1 / epsilon, the sketch's own values must do
+            values[:rank] = np.linalg.svd(W.R, compute_uv=False)
+            W, values[:rank] = exact_whitening(A, W)
+        solver = SketchedSolver(matrix, W, B.dtype)
+        solutions = [solver.solve(b, np.zeros((n, 1), B.dtype), _norm(b), tests) for b in columns]
+    else:
+        solutions = [least_squares(Lsqr(A, B.dtype), A, b, None, tests, _STEPS_A_COLUMN * n, True) for b in columns]
+    X = np.hstack([np.empty((n, 0), B.dtype), *(solution.x for solution in solutions)])
+    return X, rank, values, all(solution.outcome < OUT_OF_STEPS for solution in solutions)
