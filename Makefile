@@ -5,7 +5,7 @@ READY := $(VENV)/.ready
 SCALAR ?= real
 PETSC_CONDA := build/petsc-$(SCALAR)
 
-.PHONY: setup demo test test-oldest test-newest test-arm test-petsc-conda lint petsc petsc-conda docs bench comparison figures clean
+.PHONY: setup demo test test-oldest test-newest test-arm test-windows test-libraries test-petsc-conda lint petsc petsc-conda docs bench comparison figures clean
 
 setup: $(READY)
 
@@ -33,6 +33,13 @@ test-newest:
 
 test-arm: $(READY)
 	bash scripts/test_arm.sh $(BIN)/python build/arm
+
+test-windows: $(READY)
+	bash scripts/test_windows.sh $(BIN)/python build/windows $(ARGS)
+
+test-libraries: $(READY)
+	$(BIN)/python -m pip install --quiet --editable ".[libraries]"
+	RKRYLOV_OFFLINE=1 $(BIN)/python scripts/test_libraries.py $(ARGS)
 
 petsc: $(READY)
 	bash scripts/install_petsc.sh $(VENV)

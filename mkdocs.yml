@@ -25,7 +25,7 @@ nav:
   - Start:
       - index.md
       - tutorial.md
-      - switching.md
+      - scipy.md
   - Linear systems:
       - solver.md
       - methods.md

@@ -15,6 +15,8 @@ SECTIONS = (
     *(
         "ablation",
         "recurrences",
+        "patched",
+        "gates",
         "splu",
         "least_squares",
         "exponential",

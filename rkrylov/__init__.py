@@ -19,6 +19,7 @@ from rkrylov.scipy_like.lsmr import lsmr
 from rkrylov.scipy_like.lsqr import lsqr
 from rkrylov.scipy_like.lstsq import lstsq
 from rkrylov.scipy_like.minres import minres
+from rkrylov.scipy_like.patch import patch_scipy
 from rkrylov.scipy_like.splu import splu
 from rkrylov.scipy_like.spsolve import spsolve
 from rkrylov.scipy_like.svds import svds
@@ -51,6 +52,7 @@ __all__ = [
     "lstsq",
     "minres",
     "orthogonalize",
+    "patch_scipy",
     "qr",
     "reduced_qr",
     "solve",

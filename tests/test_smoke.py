@@ -38,6 +38,32 @@ def test_eigs():
     np.testing.assert_allclose(np.sort(abs(rkrylov.eigs(A, 3)[0])), expected, rtol=1e-6)
 
 
+def test_a_scipy_program_under_the_patch():
+    A = (jobs.poisson(100, 2) + scipy.sparse.eye_array(10_000)).tocsc()
+    b = gaussian(10_000)
+
+    def program():
+        solvers = scipy.sparse.linalg
+        iterated = solvers.cg(A, b, rtol=1e-12)[0], solvers.lsqr(A, b, atol=1e-12, btol=1e-12)[0]
+        return solvers.splu(A).solve(b), *iterated, solvers.expm_multiply(A - 5 * A, b)
+
+    expected = program()
+    with rkrylov.patch_scipy() as patch:
+        np.testing.assert_allclose(program(), expected, atol=1e-8)
+    calls = [line.split() for line in str(patch).splitlines()[1:] if not line.startswith("Apart")]
+    assert [(row[0], row[-1]) for row in calls] == [
+        (name, "0") for name in ("cg", "lsqr", "splu", "solve", "expm_multiply")
+    ]
+
+
+def test_the_command_runs_a_program(tmp_path):
+    (tmp_path / "model.py").write_text(
+        "import sys, scipy.sparse.linalg as s; print(sys.argv[1], s.cg.__wrapped__.__name__)"
+    )
+    start = f"from rkrylov.cli import main; main(['run', {str(tmp_path / 'model.py')!r}, '--given'])"
+    assert run_python(start) == "--given cg\n"
+
+
 def test_qr():
     Q, R = rkrylov.qr(X := gaussian((20_000, 12)))
     np.testing.assert_allclose(Q.T @ Q, np.eye(12), atol=1e-13)

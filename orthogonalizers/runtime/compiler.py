@@ -8,12 +8,24 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from time import perf_counter
+from typing import Any, NamedTuple
 
 from orthogonalizers.runtime import cache, target
 
 LOADS_OBJECT_CODE = os.name == "posix"
 announces = True  # the first compilation, on a terminal
+announces_anywhere = False  # also where standard error is none
+
+
+class Seconds(NamedTuple):
+    """That this process has spent on getting kernels."""
+
+    compiling: float = 0.0
+    loading: float = 0.0
+
+
+seconds = Seconds()
 
 _lock = threading.RLock()  # around the loader
 _addresses: dict[str, int] = {}  # of all that it has loaded
@@ -56,7 +68,7 @@ device_sum = functools.partial(_helper, fastmath={"reassoc", "contract"})
 @functools.cache
 def _announce() -> None:
     with suppress(AttributeError, ValueError, OSError):  # standard error may be missing or closed
-        if announces and sys.stderr.isatty():
+        if announces and (sys.stderr.isatty() or announces_anywhere):
             print("rkrylov: compiling kernels, once. 'rkrylov compile' does that ahead of time.", file=sys.stderr)
 
 
@@ -98,6 +110,14 @@ def kernel(specialise: Callable[..., Any]) -> Callable[..., int]:
     @functools.wraps(specialise)
     @functools.cache
     def address(*parameters: Any) -> int:
-        return _address(specialise, parameters)
+        global seconds
+        start, count = perf_counter(), len(compiled)
+        found = _address(specialise, parameters)
+        spent = perf_counter() - start
+        if len(compiled) > count:
+            seconds = seconds._replace(compiling=seconds.compiling + spent)
+        else:
+            seconds = seconds._replace(loading=seconds.loading + spent)
+        return found
 
     return address

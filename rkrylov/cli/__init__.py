@@ -16,6 +16,7 @@ BROKEN_PIPE = 141
 
 # name: (module, summary)
 COMMANDS = {
+    "run": ("run", "run a Python program with our solvers in place of SciPy's, and say what they did"),
     "solve": ("solve", "solve A X = B for a matrix in a file or in the SuiteSparse collection"),
     "problems": ("catalogue", "search the SuiteSparse index and list the matrices on this machine"),
     "bench": ("bench", "compare orthogonalizers, your own too, and other libraries' GMRES on some matrices"),
@@ -89,7 +90,7 @@ def _with_home(value: Any) -> Any:
 def _parse(argv: Sequence[str], team: Any) -> argparse.Namespace:
     import rkrylov
 
-    parser = _Parser(prog="rkrylov", description="Block GMRES on randomized orthogonalization.")
+    parser = _Parser(prog="rkrylov", description="Krylov solvers on randomized orthogonalization.")
     parser.add_argument("--version", action="version", version=f"rkrylov {rkrylov.__version__}")
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (module_name, summary) in COMMANDS.items():
@@ -129,6 +130,11 @@ def _run(argv: Sequence[str], team: Any = None) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     argv = sys.argv[1:] if argv is None else argv
+    if list(argv[:1]) == ["run"]:  # whose program has arguments and errors of its own
+        from rkrylov.cli import run
+
+        ours, programs = run.split(argv)
+        return run.run(_parse(ours, None), programs)
     if not {"--mpi", "--mp"} & set(argv):
         return _run(argv)
     from rkrylov.cli import mpi

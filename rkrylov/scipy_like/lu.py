@@ -1,6 +1,7 @@
 """What `splu` returns: SciPy's ``SuperLU`` object with a few more abilities, on its factors or on ours."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -57,6 +58,7 @@ class LU(SameVersionOnly):
     """
 
     _inverse: Operator | None = None  # which solves in place of SuperLU
+    _watcher: Callable[..., Any] | None = None  # a patch's, which is handed each solve to run
 
     def __init__(self, A: Any, asked: dict[str, Any]) -> None:
         self._at_hand = scipys_splu(A, **asked)
@@ -71,7 +73,7 @@ class LU(SameVersionOnly):
         return SuperLU
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_at_hand"}
+        return {name: value for name, value in vars(self).items() if name not in ("_at_hand", "_watcher")}
 
     @cached_property
     def _dtype(self) -> np.dtype:
@@ -119,6 +121,9 @@ class LU(SameVersionOnly):
 
         `rhs` is a vector or a matrix. If it is a sparse matrix, so is x.
         """
+        return self._solve(rhs, trans) if self._watcher is None else self._watcher(self._solve, rhs, trans)
+
+    def _solve(self, rhs: Any, trans: str) -> Any:
         if type(rhs) is np.ndarray or not scipy.sparse.issparse(b := as_scipy(rhs)):
             return self._solve_dense(rhs, trans)
         if b.ndim == 1:

@@ -1,0 +1,233 @@
+"""What stands behind SciPy's names while a patch is in force."""
+
+import copy
+import functools
+import inspect
+import math
+import os
+import sys
+import threading
+import traceback
+import warnings
+from collections.abc import Callable
+from contextvars import ContextVar
+from time import perf_counter
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+
+from orthogonalizers.runtime import compiler
+from rkrylov.operators.foreign import call_user
+from rkrylov.scipy_like.patch import differences
+from rkrylov.scipy_like.patch.functions import FUNCTIONS, Function
+from rkrylov.scipy_like.patch.gates import UNKNOWN_ARGUMENT, why_scipy
+from rkrylov.scipy_like.patch.references import is_ours, replace_everywhere
+from rkrylov.scipy_like.patch.table import Comparison, Record, Table
+
+# A warning names the line that has called SciPy, by counting frames. Python passes over those of a file so named.
+UNSEEN_FILE = "<rkrylov's patch, which warnings skip as they do importlib._bootstrap>"
+_SOLVE = "  solve"  # the table's row for the solves with a factorization
+
+_lock = threading.RLock()
+_tables: tuple[Table, ...] = ()  # of the patches in force
+_is_checking = ContextVar("rkrylov_checking", default=False)  # SciPy is running for a comparison
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
+
+Code = TypeVar("Code", bound=Callable[..., Any])
+
+
+def _unseen(function: Code) -> Code:
+    function.__code__ = function.__code__.replace(co_filename=UNSEEN_FILE)
+    return function
+
+
+class _Stopwatch:
+    """For one call of the function with this `name`. What is set on it goes into the call's record."""
+
+    why_scipy: str | None = None
+    comparison: Comparison | None = None
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._kernels = compiler.seconds
+        self._start = perf_counter()
+        self._seconds: float | None = None
+
+    def stop(self) -> None:
+        self._seconds = perf_counter() - self._start
+
+    def record(self) -> None:
+        seconds = perf_counter() - self._start if self._seconds is None else self._seconds
+        compiling = compiler.seconds.compiling - self._kernels.compiling
+        loading = compiler.seconds.loading - self._kernels.loading
+        own = max(seconds - compiling - loading, 0)
+        record = Record(self._name, own, self.why_scipy, self.comparison, compiling, loading)
+        with _lock:
+            for table in _tables:
+                table.add(record)
+
+
+def _copied(value: Any) -> Any:
+    """So that a second call neither changes the argument nor advances it."""
+    is_mutable = isinstance(value, np.ndarray | np.random.Generator | np.random.RandomState)
+    return copy.deepcopy(value) if is_mutable or scipy.sparse.issparse(value) else value
+
+
+def _aside(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:
+    """The result and the seconds of a call that the program must not notice. None if it has failed."""
+    random_state, token = np.random.get_state(), _is_checking.set(True)  # noqa: NPY002  (SciPy draws from it)
+    start = perf_counter()
+    try:
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            return function(*args, **kwargs), perf_counter() - start
+    except Exception:
+        return None, perf_counter() - start
+    finally:
+        _is_checking.reset(token)
+        np.random.set_state(random_state)  # noqa: NPY002
+
+
+def _compared(ours: Any, theirs: Any, seconds: float, difference: Callable[[Any, Any], float]) -> Comparison:
+    """The difference is infinite if SciPy has failed."""
+    distance = None if theirs is None else _aside(difference, ours, theirs)[0]
+    return Comparison(seconds, math.inf if distance is None or math.isnan(distance) else distance)
+
+
+@_unseen
+def _watched_solve(scipys_solve: Any, solve: Callable[[Any, str], Any], rhs: Any, trans: str) -> Any:
+    """With a factorization that the patch has made. SciPy's is there for a check."""
+    if not _tables or _is_checking.get():
+        return solve(rhs, trans)
+    watch = _Stopwatch(_SOLVE)
+    x = solve(rhs, trans)
+    watch.stop()
+    if scipys_solve is not None and isinstance(rhs, np.ndarray):
+        watch.comparison = _compared(x, *_aside(scipys_solve, rhs, trans), differences.of_arrays)
+    watch.record()
+    return x
+
+
+class _Callback:
+    """The caller's, with a note of whether it has run."""
+
+    has_run = False
+
+    def __init__(self, callback: Callable[..., Any]) -> None:
+        self._callback = callback
+
+    @_unseen
+    def __call__(self, *args: Any) -> Any:
+        self.has_run = True
+        return self._callback(*args)
+
+
+def _is_the_users(error: Exception) -> bool:
+    """Whether it has come out of their operator, perhaps on purpose."""
+    return any(frame.f_code is call_user.__code__ for frame, _ in traceback.walk_tb(error.__traceback__))
+
+
+class _Dispatcher:
+    """For one `function`.
+
+    Attributes
+    ----------
+    original, stand_in : function
+        SciPy's, and what takes its place.
+    """
+
+    def __init__(self, function: Function) -> None:
+        self._function = function
+        self._name = function.ours.__name__
+        self.original = getattr(scipy.sparse.linalg, self._name)
+        ours, theirs = (inspect.signature(each).parameters for each in (function.ours, self.original))
+        self._known = ours.keys() & theirs.keys()
+        self._positional = [name for name, each in theirs.items() if each.kind is each.POSITIONAL_OR_KEYWORD]
+
+        @functools.wraps(self.original)
+        @_unseen
+        def stand_in(*args: Any, **kwargs: Any) -> Any:
+            caller = sys._getframe().f_back
+            module = caller and caller.f_globals.get("__name__")
+            if not _tables or module in _HOMES or is_ours(module) or _is_checking.get():
+                return self.original(*args, **kwargs)
+            watch = _Stopwatch(self._name)
+            try:
+                return self._call(watch, args, kwargs)
+            finally:
+                watch.record()
+
+        self.stand_in = stand_in
+
+    @_unseen
+    def _call(self, watch: _Stopwatch, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+        given = dict(zip(self._positional, args, strict=False), **kwargs)
+        is_known = len(given) == len(args) + len(kwargs) and given.keys() <= self._known
+        watch.why_scipy = why_scipy(self._function.gate, given) if is_known else UNKNOWN_ARGUMENT
+        if watch.why_scipy is None:
+            result = self._by_ours(watch, given)
+            if watch.why_scipy is None:
+                return result
+        return self.original(*args, **kwargs)
+
+    @_unseen
+    def _by_ours(self, watch: _Stopwatch, given: dict[str, Any]) -> Any:
+        """If SciPy should have a go after all, the `watch` says why."""
+        callback = None
+        if given.get("callback") is not None:
+            callback = given["callback"] = _Callback(given["callback"])
+        is_checked = callback is None and any(table.checks for table in _tables)
+        copies = {name: _copied(value) for name, value in given.items()} if is_checked else {}
+        try:
+            result = self._function.ours(**given)
+        except Exception as error:
+            if (callback and callback.has_run) or _is_the_users(error):
+                raise
+            watch.why_scipy = f"after ours raised {type(error).__name__}"
+            return None
+        if self._function.has_info and result[1] and given.get("maxiter") is None and callback is None:
+            watch.why_scipy = "after ours fell short"
+            return None
+        watch.stop()
+        self._follow_up(watch, result, *(_aside(self.original, **copies) if is_checked else (None, None)))
+        return result
+
+    def _follow_up(self, watch: _Stopwatch, ours: Any, theirs: Any, seconds: float | None) -> None:
+        """Compare the results, if SciPy has run. A factorization is compared by its solves, which are also counted."""
+        difference = self._function.difference
+        if difference is None:
+            lu = getattr(ours, "__self__", ours)  # `factorized` returns the method
+            lu._watcher = functools.partial(_watched_solve, getattr(theirs, "solve", theirs))
+        if seconds is not None:
+            watch.comparison = _compared(ours, theirs, seconds, difference or (lambda *_: 0.0))
+
+
+# SciPy's functions call each other there. A call that has gone to SciPy stays with it.
+_HOMES = {getattr(scipy.sparse.linalg, function.ours.__name__).__module__ for function in FUNCTIONS}
+
+
+@functools.cache
+def _dispatchers() -> list[_Dispatcher]:
+    return [_Dispatcher(function) for function in FUNCTIONS]
+
+
+def attach(table: Table) -> None:
+    global _tables
+    with _lock:
+        replace_everywhere({id(each.original): each.stand_in for each in _dispatchers()})
+        _tables = (*_tables, table)
+        compiler.announces_anywhere = True
+
+
+def detach(table: Table) -> None:
+    """A stand-in that a program has put where it cannot be found then passes every call on."""
+    global _tables
+    with _lock:
+        if table in _tables:
+            _tables = tuple(other for other in _tables if other is not table)
+            if not _tables:
+                replace_everywhere({id(each.stand_in): each.original for each in _dispatchers()})
+                compiler.announces_anywhere = False
