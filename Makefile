@@ -39,7 +39,8 @@ test-windows: $(READY)
 
 test-libraries: $(READY)
 	$(BIN)/python -m pip install --quiet --editable ".[libraries]"
-	RKRYLOV_OFFLINE=1 $(BIN)/python scripts/test_libraries.py $(ARGS)
+	$(BIN)/python -m pip install --quiet --upgrade --no-deps --target build/libraries "scikit-image<0.26"  # with tests
+	RKRYLOV_OFFLINE=1 PYTHONPATH="$(CURDIR)/build/libraries" $(BIN)/python scripts/test_libraries.py $(ARGS)
 
 petsc: $(READY)
 	bash scripts/install_petsc.sh $(VENV)

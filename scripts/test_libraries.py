@@ -36,6 +36,7 @@ LIBRARIES = {
         "networkx.algorithms.bipartite",
         "networkx.algorithms.centrality",
         "networkx.algorithms.link_analysis",
+        "networkx.algorithms.tests.test_walks",
         "networkx.drawing.tests.test_layout",
         "networkx.generators.tests.test_expanders",
         "networkx.linalg",
@@ -86,7 +87,8 @@ def pytest_runtest_makereport(item, call):
 def _outcomes(packages: list[str], mode: str, folder: Path) -> dict[str, list]:
     """For each test: its outcome, its calls, and the end of its failure."""
     options = ["-q", "--tb=short", "-n", "2", "-m", "not slow and not xslow", "-p", Path(__file__).stem]
-    settings = {"RKRYLOV_TEST_MODE": mode, "RKRYLOV_TEST_FOLDER": str(folder), "PYTHONPATH": str(Path(__file__).parent)}
+    path = os.pathsep.join([str(Path(__file__).resolve().parent), os.environ.get("PYTHONPATH", "")])
+    settings = {"RKRYLOV_TEST_MODE": mode, "RKRYLOV_TEST_FOLDER": str(folder), "PYTHONPATH": path}
     command = [sys.executable, "-m", "pytest", *options, "--continue-on-collection-errors", "--pyargs", *packages]
     run = subprocess.run(command, cwd=folder, env=os.environ | settings, capture_output=True, text=True, check=False)
     lines = [json.loads(line) for path in folder.glob(f"{mode}-*.jsonl") for line in path.read_text().splitlines()]

@@ -32,8 +32,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def split(argv: Sequence[str]) -> tuple[list[str], list[str]]:
     """The command's own words, up to the program's name, and the program's."""
+    argv = list(argv)
+    for place, word in enumerate(argv[:3]):
+        if word.startswith("-m") and word != "-m" and all(earlier == "--check" for earlier in argv[1:place]):
+            argv[place : place + 1] = "-m", word[2:]
     end = next((place for place in range(1, len(argv)) if not argv[place].startswith("-")), len(argv)) + 1
-    return list(argv[:end]), list(argv[end:])
+    return argv[:end], argv[end:]
 
 
 def _start(program: str, is_module: bool) -> None:
@@ -92,6 +96,7 @@ def run(args: argparse.Namespace, arguments: Sequence[str] = ()) -> int:
         raise
     except BaseException as error:
         _hide_our_frames(error, set())
+        sys.last_type, sys.last_value, sys.last_traceback = type(error), error, error.__traceback__
         sys.excepthook(type(error), error, error.__traceback__)
         if not isinstance(error, KeyboardInterrupt):
             return _FAILED

@@ -14,8 +14,12 @@ from rkrylov.linear.gmres import single_plan
 from rkrylov.operators import has_entries, stored_matrix
 from rkrylov.operators.base import Operator
 from rkrylov.operators.norms import Norms
+from rkrylov.operators.probing import Probe
 from rkrylov.policy import exponential as rules
 from rkrylov.policy.options import Options
+
+_ASYMMETRY = 1e-13  # which rounding errors explain
+_LONGEST = 1e12  # the time times the norm, beyond which the series would run for years
 
 
 class Exponential:
@@ -36,9 +40,15 @@ class Exponential:
         options = Options(orthogonalizer=self._orthogonalizer, compiled=True)
         return ArnoldiSpace(self._A, *single_plan(self._A, Rows(rows), dtype, options, capacity, 1))
 
+    def _is_skew(self, rows: int) -> bool:
+        """Then nothing grows."""
+        return Probe(self._A, rows).symmetry.skew <= _ASYMMETRY
+
     def _by_projection(self, X: np.ndarray, step: float, out: np.ndarray) -> None:
         growth = math.inf if self._norms is None else self._norms.growth(math.copysign(1, step))
         projection = Projection(self._space(len(X), X.dtype), step, growth)
+        if rules.may_hide_growth(X, growth * abs(step) * len(out)) and not self._is_skew(len(X)):
+            projection.measure_growth(len(out))
         for j in range(X.shape[1]):
             projection.advance(X[:, j], out[:, :, j])
 
@@ -52,10 +62,14 @@ class Exponential:
             self._by_projection(X, step, out)
             return
         norm = norms.of_powers if rules.repays_norm_of_powers(len(out) * abs(step) * norms.shifted) else norms.shifted
-        if self._orthogonalizer or not rules.is_taylor_cheaper(self._A, X.shape, X.dtype, abs(step) * norm, len(out)):
+        if not len(out) * abs(step) * norm < _LONGEST:
+            raise ValueError(f"the norm of t A is about {len(out) * abs(step) * norm:.0e}, too large for expm_multiply")
+        is_cheaper = rules.is_taylor_cheaper(self._A, X.shape, X.dtype, abs(step) * norm, len(out))
+        projects = self._orthogonalizer is not None or not is_cheaper
+        if projects:
             with suppress(Unreliable, FloatingPointError, np.linalg.LinAlgError):
                 self._by_projection(X, step, out)
                 return
-        series = Taylor(self._A, norms.mean, norm, X)
+        series = Taylor(self._A, norms.centre, norm, X, thorough=projects)
         for block in out:
             series.advance(step, block)

@@ -1,6 +1,6 @@
 """A least-squares problem: plain steps first, and a sketch once those that remain are estimated to cost more."""
 
-from contextlib import suppress
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +26,8 @@ from rkrylov.preconditioners.sketched import Whitening, exact_whitening, whiteni
 _EPSILON = epsilon(FLOAT64)
 _ROUND_STEPS = 150  # with a sketch, where 60 should give every digit
 _MOST_ROUNDS = 4
+_DISTORTION = 4  # of a singular value by the sketch, at most
+_RANGE = 1e-100, 1e100  # of the norm of A, in which its squares are safe
 _STEPS_A_COLUMN = 10  # of A, for full precision without a sketch
 _ROUND_TOLERANCE = 1e-10  # beyond this, a recomputed residual serves better than more steps
 _ROUNDING = 10 * _EPSILON
@@ -115,7 +117,7 @@ def _finish_with_sketch(A: Rectangular, r: np.ndarray, step: np.ndarray, b_norm:
     return SketchedSolver(matrix, W, r.dtype).solve(b, step, b_norm, tests)
 
 
-def least_squares(
+def _solve(
     method: GolubKahan,
     A: Rectangular,
     b: np.ndarray,
@@ -124,7 +126,6 @@ def least_squares(
     most_steps: int,
     may_sketch: bool,
 ) -> Solution:
-    """For columns b and x0 in double precision, and a `method` for A that has not been used."""
     r = b if x0 is None else b - A.times(x0)
     scale = unit_scales(np.maximum(_norm(r), _norm(b))).item()  # so that squares of norms stay in range
     r = r * scale
@@ -151,6 +152,28 @@ def least_squares(
     return solution._replace(x=x if x0 is None else x0 + x, estimates=sizes)
 
 
+def least_squares(
+    method_for: Callable[[Rectangular], GolubKahan],
+    A: Rectangular,
+    b: np.ndarray,
+    x0: np.ndarray | None,
+    tests: Tests,
+    most_steps: int,
+    may_sketch: bool,
+) -> Solution:
+    """For columns b and x0 in double precision. Near overflow or underflow, it starts again on a scaled copy of A."""
+    solution = _solve(method_for(A), A, b, x0, tests, most_steps, may_sketch)
+    if not (solution.steps and A.has_entries) or _RANGE[0] < solution.estimates.A < _RANGE[1]:
+        return solution
+    scale = unit_scales(abs(A.explicit()).max()).item()
+    A = Rectangular(A.explicit() * scale, compiled=True)
+    x0 = None if x0 is None else x0 / scale
+    solution = _solve(method_for(A), A, b, x0, tests._replace(damp=tests.damp * scale), most_steps, may_sketch)
+    sizes = solution.estimates
+    sizes = sizes._replace(Ar=sizes.Ar / scale, A=sizes.A / scale, x=sizes.x * scale)
+    return solution._replace(x=solution.x * scale, estimates=sizes)
+
+
 def to_full_precision(matrix: Any, B: np.ndarray, least: float) -> tuple[np.ndarray, int | None, np.ndarray, bool]:
     """For a checked CSR matrix, whose singular values under `least` times the largest count as zero.
 
@@ -161,16 +184,20 @@ def to_full_precision(matrix: Any, B: np.ndarray, least: float) -> tuple[np.ndar
     columns = [B[:, j, None] for j in range(B.shape[1])]
     rank, values = None, np.empty(0)
     if rules.affords_singular_values(*A.shape, machine_memory() // 4):
-        W = whitening(matrix, least)
-        rank, values = W.N.shape[1], np.zeros(n)
-        if not rank:
-            return np.zeros((n, B.shape[1]), B.dtype), rank, values, True
-        with suppress(np.linalg.LinAlgError):  # at a condition near 1 / epsilon, the sketch's own values must do
-            values[:rank] = np.linalg.svd(W.R, compute_uv=False)
-            W, values[:rank] = exact_whitening(A, W)
+        W = whitening(matrix, min(least, _EPSILON * len(B)) / _DISTORTION)
+        counted, values = W.N.shape[1], np.zeros(n)
+        if not counted:
+            return np.zeros((n, B.shape[1]), B.dtype), 0, values, True
+        try:
+            W, values[:counted] = exact_whitening(A, W, least)
+        except np.linalg.LinAlgError:  # at a condition near 1 / epsilon, the sketch's own values must do
+            values[:counted] = np.linalg.svd(W.R, compute_uv=False)
+        rank = W.N.shape[1]
         solver = SketchedSolver(matrix, W, B.dtype)
         solutions = [solver.solve(b, np.zeros((n, 1), B.dtype), _norm(b), tests) for b in columns]
     else:
-        solutions = [least_squares(Lsqr(A, B.dtype), A, b, None, tests, _STEPS_A_COLUMN * n, True) for b in columns]
+        solutions = [
+            least_squares(lambda A: Lsqr(A, B.dtype), A, b, None, tests, _STEPS_A_COLUMN * n, True) for b in columns
+        ]
     X = np.hstack([np.empty((n, 0), B.dtype), *(solution.x for solution in solutions)])
     return X, rank, values, all(solution.outcome < OUT_OF_STEPS for solution in solutions)

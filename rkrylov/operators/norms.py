@@ -16,15 +16,16 @@ class Norms:
 
     Attributes
     ----------
-    mean : float or complex
-        Of the diagonal, which makes A - mean I about as small as a shift can.
+    centre : float or complex
+        Of the diagonal's range, which makes A - centre I about as small as a shift can.
     """
 
     def __init__(self, A: Any) -> None:
         self._diagonal = A.diagonal().astype(np.promote_types(A.dtype, float))
         self._magnitudes = alike(A, type(A), abs(A.data)) if scipy.sparse.issparse(A) else abs(A)
-        self.mean = self._diagonal.mean().item()
-        self._change = abs(self._diagonal - self.mean) - abs(self._diagonal)  # by the shift, of each magnitude there
+        real, imaginary = (part.min() / 2 + part.max() / 2 for part in (self._diagonal.real, self._diagonal.imag))
+        self.centre = complex(real, imaginary) if imaginary else float(real)
+        self._change = abs(self._diagonal - self.centre) - abs(self._diagonal)  # by the shift, of each magnitude there
 
     @cached_property
     def _row_sums(self) -> np.ndarray:
@@ -32,12 +33,12 @@ class Norms:
 
     @cached_property
     def shifted(self) -> float:
-        """The infinity norm of A - mean I."""
+        """The infinity norm of A - centre I."""
         return float(max((self._row_sums + self._change).max(), 0))
 
     @cached_property
     def of_powers(self) -> float:
-        """A bound on ``||(A - mean I)^k||^(1/k)`` for large k (Al-Mohy and Higham 2009). It is far under the norm for
+        """A bound on ``||(A - centre I)^k||^(1/k)`` for large k (Al-Mohy and Higham 2009). It is far under the norm for
         a triangular or badly scaled matrix, and for a graph with hubs."""
         x = np.ones(len(self._diagonal))
         roots = []

@@ -14,6 +14,8 @@ _FIRST_STEPS = 32  # before a space reaches anywhere
 _MOST_STEPS = 128  # beyond which a space of oscillations gains little, while the small exponential grows dear
 _LEAST_STEPS = 40
 _BASIS_BYTES = 256_000_000  # unless that leaves fewer than the least steps
+_HARMLESS_GROWTH = math.log(100)
+_TINY = 1e-5  # of a typical entry
 _SHORT = 30  # the time times the norm, up to which a better bound would cost more products than it saves
 
 
@@ -24,6 +26,12 @@ def capacity(rows: int, dtype: np.dtype) -> int:
 
 def repays_norm_of_powers(reach: float) -> bool:
     return reach > _SHORT
+
+
+def may_hide_growth(X: np.ndarray, bound: float) -> bool:
+    """Whether the result could come from entries of X so small that only the series keeps them, given a `bound` on the
+    logarithm of the growth."""
+    return bound > _HARMLESS_GROWTH and bool(((sizes := abs(X)).min(axis=0) < _TINY * sizes.mean(axis=0)).any())
 
 
 def taylor_terms(reach: float) -> float:

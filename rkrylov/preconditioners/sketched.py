@@ -79,9 +79,9 @@ def whitening(A: Any, least: float) -> Whitening:
     return Whitening(adjoint(VH) / kept, kept[:, None] * VH, kept[0] / kept[-1] if rank else 1.0, bool(has_cut))
 
 
-def exact_whitening(A: Rectangular, W: Whitening) -> tuple[Whitening, np.ndarray]:
+def exact_whitening(A: Rectangular, W: Whitening, least: float) -> tuple[Whitening, np.ndarray]:
     """One that makes A N orthonormal, by a Cholesky factor of its Gram matrix as in RCholeskyQR2, and the singular
-    values of A that count. A N is never held whole."""
+    values of A that `W` has counted. Those under `least` times the largest no longer do. A N is never held whole."""
     N = W.N
     width = max(_BLOCK_ENTRIES // A.shape[0], _BLOCK_COLUMNS)
     AHAN = np.empty_like(N)
@@ -90,5 +90,7 @@ def exact_whitening(A: Rectangular, W: Whitening) -> tuple[Whitening, np.ndarray
     with serial_blas(False):
         gram = adjoint(N) @ AHAN
         C = scipy.linalg.cholesky(np.triu(gram) + adjoint(np.triu(gram, 1)))
-        values = scipy.linalg.svdvals(C @ W.R)
-        return W._replace(N=scipy.linalg.solve_triangular(C, N.T, trans="T").T, R=C @ W.R), values
+        U, values, _ = scipy.linalg.svd(R := C @ W.R, full_matrices=False)
+        U = U[:, : np.count_nonzero(values > least * values[0])]
+        N = N @ scipy.linalg.solve_triangular(C, U)
+    return Whitening(N, adjoint(U) @ R, values[0] / values[U.shape[1] - 1], W.has_cut or U.shape[1] < len(U)), values

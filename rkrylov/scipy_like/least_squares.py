@@ -64,10 +64,13 @@ class Problem:
         limit = default if most_steps is None else int(np.ceil(min(max(most_steps, 0), 2**62)))
 
         def run(dtype: np.dtype) -> "Solution":
-            method = kind(self.A, dtype)
-            vars(method).update(settings)
+            def method_for(A: Rectangular) -> "GolubKahan":
+                method = kind(A, dtype)
+                vars(method).update(settings)
+                return method
+
             x0 = None if self.x0 is None else self.x0.astype(dtype)
-            return least_squares(method, self.A, self.b.astype(dtype, copy=False), x0, checked, limit, may_sketch)
+            return least_squares(method_for, self.A, self.b.astype(dtype, copy=False), x0, checked, limit, may_sketch)
 
         with library_code():
             try:

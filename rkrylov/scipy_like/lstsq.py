@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from orthogonalizers.arrays import FLOAT64, column_norms, double, epsilon, floating
+from orthogonalizers.arrays import FLOAT64, column_norms, double, epsilon, floating, unit_scales
 from orthogonalizers.factorizations.least_squares import lstsq as dense_lstsq
 from rkrylov.arguments import as_scipy, finite_array
 from rkrylov.operators.foreign import library_code
@@ -33,8 +33,12 @@ def _sparse_lstsq(a: Any, b: Any, rcond: float | None) -> tuple[np.ndarray, np.n
     (m, n), dtype = A.shape, np.promote_types(A.dtype, floating(B.dtype, "b"))
     columns = B.reshape(m, -1).astype(double(dtype), copy=False)
     least = epsilon(FLOAT64) * max(m, n) if rcond is None else rcond
+    if not 0 <= least < 1:  # as LAPACK takes it
+        least = epsilon(FLOAT64)
     with library_code():
-        X, rank, values, has_converged = to_full_precision(A, columns, least)
+        scales = unit_scales(column_norms(columns))
+        X, rank, values, has_converged = to_full_precision(A, columns * scales, least)
+        X /= scales
         has_residuals = m > n and rank in (n, None)
         squares = column_norms(columns - A @ X) ** 2 if has_residuals else np.empty(0)
     if not has_converged:

@@ -63,6 +63,7 @@ def test_each_function_is_served_and_agrees(name, check):
     with rkrylov.patch_scipy(check=check) as patch:
         assert inspect.signature(getattr(spl, name)) == inspect.signature(original)
         assert pickle.loads(pickle.dumps(getattr(spl, name))) is getattr(spl, name) is not original
+        assert pickle.loads(pickle.dumps(original)) is original
         np.testing.assert_allclose(CALLS[name](), expected, atol=1e-7)
     assert getattr(spl, name) is original
     table = rows(patch)
@@ -79,7 +80,8 @@ class Solver:
     function = staticmethod(solve)
     plain = solve
 
-    def run(self, method=solve, *, named=solve):
+    @classmethod
+    def run(cls, method=solve, *, named=solve):
         return method, named
 
 def references():
@@ -99,7 +101,7 @@ def test_it_reaches_earlier_imports_and_undoes_later_ones(monkeypatch):
         later, hidden = imported("later", monkeypatch), partial(spl.cg)
         assert earlier.references() == later.references() == [spl.cg] * 5 != [original] * 5
     assert earlier.references() == later.references() == [original] * 5
-    np.testing.assert_equal(hidden(A, b), original(A, b))
+    np.testing.assert_equal(pickle.loads(pickle.dumps(hidden))(A, b), original(A, b))
     assert "no solver" in str(patch)
 
 

@@ -61,6 +61,7 @@ def launch(tmp_path):
     [
         (SHOW, ["model.py", "--check", "-h", "--", "--mpi", "--x", "-1", "~"]),
         (SHOW, ["-m", "model", "-m", "x"]),
+        (SHOW, ["-mmodel", "-mine"]),
         (SHOW, ["folder", "1"]),
         (SHOW, ["-m", "missing"]),
         ("raise SystemExit(3)", ["model.py"]),
@@ -72,7 +73,7 @@ def launch(tmp_path):
         (WORKERS, ["model.py"]),
         (LATE, ["model.py"]),
     ],
-    ids="script module folder missing status message syntax raises interrupted scipy workers late".split(),  # noqa: SIM905
+    ids="script module joined folder missing status message syntax raises interrupted scipy workers late".split(),  # noqa: SIM905
 )
 def test_the_program_cannot_tell(launch, source, words):
     status, output, errors = launch(source, words, [])

@@ -135,7 +135,41 @@ def test_where_krylov_methods_are_known_to_fail(name, orthogonalizer):
 @pytest.mark.parametrize("tiny", [1e-10, 1e-25, 1e-40])
 def test_a_tiny_part_that_outlasts_the_rest(tiny):
     rates, v = -np.append(np.linspace(100, 300, 299), 0), np.append(np.ones(299), tiny)
-    assert_close(rkrylov.expm_multiply(diags_array(rates), v), np.exp(rates) * v, 1e-8)
+    assert_close(rkrylov.expm_multiply(diags_array(rates), v), np.exp(rates) * v)
+
+
+@pytest.mark.usefixtures("krylov_first")
+@pytest.mark.parametrize("form", [lambda A: A, aslinearoperator], ids=["matrix", "operator"])
+def test_a_result_that_grows_from_tiny_entries(form):
+    rates, v = np.append(100, -np.linspace(0, 1000, 999)), np.append(1e-40, np.ones(999))
+    assert_close(rkrylov.expm_multiply(form(diags_array(rates)), v, traceA=rates.sum()), np.exp(rates) * v, 1e-8)
+    A = diags_array(200.0 * (np.arange(600) > 400)) - 150 * jobs.poisson(600, 1)
+    pulse = np.eye(1, 600, 200)[0]
+    assert_close(rkrylov.expm_multiply(form(A), pulse, traceA=A.trace()), scipys(A, pulse), 1e-9)
+
+
+@pytest.mark.parametrize("form", [lambda A: A, aslinearoperator], ids=["matrix", "operator"])
+@pytest.mark.parametrize("grid", [(2, 2.1, 3), (1, 0, 3), (-1, 1, 4), (-0.5, -1, 3), (1, -1, 5)], ids=str)
+@pytest.mark.parametrize("name", ["heat", "stiff waves"])
+def test_grids_that_start_late_or_run_backwards(form, grid, name):
+    L = jobs.poisson(30, 1)
+    A = -20 * L if name == "heat" else scipy.sparse.block_array([[None, eye_array(30)], [-1e4 * L, None]]).tocsr()
+    v = gaussian(A.shape[0])
+    expected = np.array([scipy.linalg.expm(t * A.toarray()) @ v for t in np.linspace(*grid)])
+    assert_close(rkrylov.expm_multiply(form(A), v, *grid, traceA=A.trace()), expected, 1e-9)
+
+
+def test_a_huge_matrix_ends():
+    assert not rkrylov.expm_multiply(-1e100 * eye_array(200), np.ones(200)).any()
+    with pytest.raises(ValueError, match="norm of t A is about 2e"):
+        rkrylov.expm_multiply(-1e100 * jobs.poisson(200, 1), np.ones(200))
+
+
+def test_an_operator_without_a_type():
+    class Doubling(scipy.sparse.linalg.LinearOperator):
+        _matvec = _rmatvec = staticmethod(lambda x: 2 * x)
+
+    np.testing.assert_allclose(rkrylov.expm_multiply(Doubling(None, (9, 9)), np.ones(9), traceA=18), np.exp(2))
 
 
 @pytest.mark.parametrize("name", ["flows out", "a hump", "nilpotent", "decays", "invariant"])

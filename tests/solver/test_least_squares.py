@@ -143,10 +143,21 @@ def test_conlim_bounds_x_with_a_sketch_too(name):
 
 @both_methods
 @pytest.mark.parametrize("scale", [1e-250, 1e250])
-def test_a_right_hand_side_of_any_size(name, scale):
+def test_a_matrix_or_a_right_hand_side_of_any_size(name, scale):
     A, b = random_matrix(300, 20), gaussian(300)
-    x = getattr(rkrylov, name)(A, scale * b, atol=1e-12)[0]
-    np.testing.assert_allclose(x / scale, np.linalg.lstsq(A.toarray(), b)[0], atol=1e-8)
+    expected, function = np.linalg.lstsq(A.toarray(), b)[0], getattr(rkrylov, name)
+    np.testing.assert_allclose(function(A, scale * b, atol=1e-12)[0] / scale, expected, atol=1e-8)
+    np.testing.assert_allclose(function(scale * A, b, atol=1e-12)[0] * scale, expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("rcond", [-1, 1e-6, 1e-3, 0.5, 2])
+@pytest.mark.parametrize("scale", [1, 1e160, 1e-160])
+def test_lstsq_cuts_the_singular_values_where_numpys_does(rcond, scale):
+    A, b = random_matrix(6000, 60) @ scipy.sparse.diags_array(np.logspace(0, -6.5, 60)), gaussian(6000)
+    (x, _, rank, values), expected = rkrylov.lstsq(scale * A, scale * b, rcond), np.linalg.lstsq(A.toarray(), b, rcond)
+    assert rank == expected[2]
+    assert norm(x - expected[0]) < 1e-8 * norm(expected[0])
+    np.testing.assert_allclose(values / scale, expected[3], rtol=1e-6)
 
 
 @both_methods

@@ -18,6 +18,7 @@ from rkrylov.operators.norms import Norms
 
 _STRIDE = 4.0  # times the norm of H. Up to this, its exponential needs no squaring, and is accurate
 _RESIDUAL = 2.0**-53  # over ||H|| ||y||
+_ROUGH_RESIDUAL = 1e-7
 _FIRST_STEPS = 32
 _GROWTH = 1.25  # of the space from one look to the next, at least
 _FAR_FROM_NORMAL = 10  # the norm of H over that of its powers, from which rounding errors of the first size would show
@@ -35,15 +36,15 @@ class Unreliable(Exception):
 class Errors:
     """How large earlier errors may have become, since they need not decay as x does.
 
-    They are taken to grow at a `rate`: the fastest at which x itself has grown, and 0 if it never has, but at most the
-    `bound` that the entries of A give. All sizes are logarithms.
+    They are taken to grow at a `rate`: the fastest at which x itself or a random vector has grown, or else 0, but at
+    most the `bound` that the entries of A give. All sizes are logarithms.
     """
 
     bound: float
     size: float  # of the errors, over the roundoff
     lowest: float  # of x, since it last grew
+    rate: float
     since_lowest: float = 0.0
-    rate: float = 0.0
 
     def follow(self, time: float, size: float) -> None:
         """x has this `size` after so much more `time`."""
@@ -53,7 +54,7 @@ class Errors:
         if not self.lowest < size <= self.lowest + _SIGNIFICANT_GROWTH:
             self.lowest = size
             self.since_lowest = 0.0
-        self.size = max(self.size + time * min(self.rate, self.bound), size)
+        self.size = max(self.size + time * min(self.rate, self.bound) if time else self.size, size)
         if not self.size - size < _LARGEST_AMPLIFICATION:
             raise Unreliable("x has decayed by too much, beside what its errors may do")
 
@@ -73,6 +74,8 @@ class Projection:
         self._space = space
         self._step = step
         self._growth = growth
+        self._rate = 0.0
+        self._residual = _RESIDUAL
         self._start_column()
 
     def _start_column(self) -> None:
@@ -111,7 +114,7 @@ class Projection:
         while done < intervals * self._strides:
             following = propagator.dot(y)
             length = math.sqrt(np.vdot(following, following).real)
-            if not (beta * abs(following[-1]) <= _RESIDUAL * norm * length and _RANGE[0] < length < _RANGE[1]):
+            if not (beta * abs(following[-1]) <= self._residual * norm * length and _RANGE[0] < length < _RANGE[1]):
                 break
             y = following
             done += 1
@@ -144,6 +147,16 @@ class Projection:
             Y = np.column_stack(samples[first : first + _COMBINED])
             self._space.basis.combine(Y, out[first : first + Y.shape[1]].T)
 
+    def measure_growth(self, intervals: int) -> None:
+        """Of a random vector. x may start with too little of a growing direction for its own spaces to notice."""
+        basis = self._space.basis
+        v = np.random.default_rng(0).standard_normal(basis.rows.local).astype(basis.dtype)
+        probe = Projection(self._space, intervals * self._step, -math.inf)
+        probe._residual = _ROUGH_RESIDUAL
+        probe.advance(v, out := np.empty((1, len(v)), v.dtype))
+        start, end = column_norms(np.column_stack([v, out[0]]))
+        self._rate = math.log(max(end / start, 1)) / abs(intervals * self._step)
+
     def advance(self, v: np.ndarray, out: np.ndarray) -> None:
         """Write exp(k step A) v into ``out[k - 1]``, for a vector v."""
         self._start_column()
@@ -152,7 +165,7 @@ class Projection:
         if not size:
             out[...] = 0
             return
-        self._errors = Errors(self._growth, math.log(size), math.log(size))
+        self._errors = Errors(self._growth, math.log(size), math.log(size), self._rate)
         while self._done < len(out) * self._strides:
             if not _RANGE[0] ** 2 < size < _RANGE[1] ** 2:
                 raise Unreliable("x is too large or too small")

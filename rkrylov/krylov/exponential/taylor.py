@@ -23,7 +23,7 @@ _BEYOND_RANGE = 5000  # powers of two
 STATE = np.dtype(
     [
         *((name, np.int64) for name in ("has_ended", "terms")),
-        *((name, np.float64) for name in ("step", "factor", "squared_term", "last_term", "squared_sum")),
+        *((name, np.float64) for name in ("step", "negligible", "factor", "squared_term", "last_term", "squared_sum")),
         *((name, np.complex128) for name in ("shift", "shifted_factor")),
     ]
 )
@@ -36,7 +36,7 @@ def taylor_factor() -> Any:
     def run(args: Any, lo: int, hi: int, part: int) -> None:
         s = record(args[0], 0, STATE)
         term = np.sqrt(s.squared_term)
-        s.has_ended = term + s.last_term <= ROUNDOFF * np.sqrt(s.squared_sum)
+        s.has_ended = term + s.last_term < s.negligible * np.sqrt(s.squared_sum)
         s.last_term = term
         s.terms += 1
         s.factor = s.step / s.terms
@@ -48,11 +48,13 @@ def taylor_factor() -> Any:
 class Taylor:
     """exp(t A) X for a block, as exp(t shift) exp(t (A - shift I)) X. `norm` bounds the growth of that matrix's powers.
 
-    It keeps three blocks, whose columns have a norm near 1 and powers of two of their own.
+    It keeps three blocks, whose columns have a norm near 1 and powers of two of their own. If it is `thorough`, it sums
+    all terms, also those that would only matter to entries that are tiny for now.
     """
 
-    def __init__(self, A: Operator, shift: complex, norm: float, X: np.ndarray) -> None:
+    def __init__(self, A: Operator, shift: complex, norm: float, X: np.ndarray, thorough: bool) -> None:
         self._shift = shift
+        self._negligible = 0.0 if thorough else ROUNDOFF
         self._norm = norm
         self._sum, self._term, product = (aligned(X.shape, X.dtype) for _ in range(3))
         self._sum[...] = X
@@ -80,11 +82,15 @@ class Taylor:
             self._exponents += exponents
         self._term[...] = self._sum
         self._state.fill(0)
-        for name, value in ("step", step), ("shift", self._shift), ("squared_term", np.inf):
-            self._state[name] = value
+        self._state["step"] = step
+        self._state["shift"] = self._shift
+        self._state["negligible"] = self._negligible
+        self._state["squared_term"] = np.inf
         self._next_term.run(0, MOST_TERMS)
 
         growth = step * self._shift
+        if abs(growth.real) > _BEYOND_RANGE:
+            growth = math.copysign(_BEYOND_RANGE, growth.real)
         exponent = round(growth.real / math.log(2)) if abs(growth.real) > _LARGEST_GROWTH else 0
         self._sum *= np.exp(growth - exponent * math.log(2))
         self._exponents += exponent

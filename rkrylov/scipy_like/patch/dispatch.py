@@ -152,7 +152,7 @@ class _Dispatcher:
         def stand_in(*args: Any, **kwargs: Any) -> Any:
             caller = sys._getframe().f_back
             module = caller and caller.f_globals.get("__name__")
-            if not _tables or module in _HOMES or is_ours(module) or _is_checking.get():
+            if not _tables or is_ours(module) or _is_checking.get():
                 return self.original(*args, **kwargs)
             watch = _Stopwatch(self._name)
             try:
@@ -160,6 +160,7 @@ class _Dispatcher:
             finally:
                 watch.record()
 
+        stand_in.__module__ = __name__  # where a pickle finds it, as it finds the original at home
         self.stand_in = stand_in
 
     @_unseen
@@ -205,7 +206,7 @@ class _Dispatcher:
             watch.comparison = _compared(ours, theirs, seconds, difference or (lambda *_: 0.0))
 
 
-# SciPy's functions call each other there. A call that has gone to SciPy stays with it.
+# They stay as they are. SciPy's functions call each other there, and a call that has gone to SciPy stays with it.
 _HOMES = {getattr(scipy.sparse.linalg, function.ours.__name__).__module__ for function in FUNCTIONS}
 
 
@@ -214,10 +215,18 @@ def _dispatchers() -> list[_Dispatcher]:
     return [_Dispatcher(function) for function in FUNCTIONS]
 
 
+def __getattr__(name: str) -> Callable[..., Any]:
+    """The stand-ins."""
+    for function in FUNCTIONS:
+        if function.ours.__name__ == name:
+            return _dispatchers()[FUNCTIONS.index(function)].stand_in
+    raise AttributeError(name)
+
+
 def attach(table: Table) -> None:
     global _tables
     with _lock:
-        replace_everywhere({id(each.original): each.stand_in for each in _dispatchers()})
+        replace_everywhere({id(each.original): each.stand_in for each in _dispatchers()}, _HOMES)
         _tables = (*_tables, table)
         compiler.announces_anywhere = True
 
@@ -229,5 +238,5 @@ def detach(table: Table) -> None:
         if table in _tables:
             _tables = tuple(other for other in _tables if other is not table)
             if not _tables:
-                replace_everywhere({id(each.stand_in): each.original for each in _dispatchers()})
+                replace_everywhere({id(each.stand_in): each.original for each in _dispatchers()}, _HOMES)
                 compiler.announces_anywhere = False

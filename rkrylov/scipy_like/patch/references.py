@@ -1,7 +1,8 @@
 """Finding where a program keeps a function: in a module, in a class, or as a default argument."""
 
+import gc
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from contextlib import suppress
 from types import FunctionType, ModuleType
 from typing import Any
@@ -33,26 +34,27 @@ def _replace_defaults(function: FunctionType, new: Replacements) -> None:
         function.__kwdefaults__ = {name: new.get(id(value), value) for name, value in named.items()}
 
 
-def _changes(namespace: Mapping[str, Any], new: Replacements) -> Iterator[tuple[str, Any]]:
+def _changes(namespace: Mapping[str, Any], new: Replacements) -> dict[str, Any]:
     """It asks no value anything but its type, since a lazy module or a proxy would wake up."""
-    for name, value in list(namespace.items()):
-        is_static = type(value) is staticmethod
-        function = value.__func__ if is_static else value
-        if type(function) is not FunctionType:
-            continue
-        if id(function) in new:
-            yield name, staticmethod(new[id(function)]) if is_static else new[id(function)]
-        else:
-            _replace_defaults(function, new)
+    items = list(namespace.items())
+    changes: dict[str, Any] = {name: new[id(value)] for name, value in items if id(value) in new}
+    for name, value in items:
+        if type(value) is staticmethod and id(value.__func__) in new:
+            changes[name] = staticmethod(new[id(value.__func__)])
+    return changes
 
 
-def replace_everywhere(new: Replacements) -> None:
-    """But for our own modules."""
+def replace_everywhere(new: Replacements, spared: Container[str]) -> None:
+    """But for our own modules, and the `spared` ones."""
     for module_name, module in list(sys.modules.items()):
-        if issubclass(type(module), ModuleType) and not is_ours(module_name):
+        if issubclass(type(module), ModuleType) and not (is_ours(module_name) or module_name in spared):
             namespace = ModuleType.__getattribute__(module, "__dict__")
-            namespace.update(list(_changes(namespace, new)))
+            if not new.keys().isdisjoint(map(id, list(namespace.values()))):
+                namespace.update(_changes(namespace, new))
     for kind in _classes():
-        for name, value in _changes(type.__dict__["__dict__"].__get__(kind), new):
+        for name, value in _changes(type.__dict__["__dict__"].__get__(kind), new).items():
             with suppress(TypeError):  # a class of an extension module may be immutable
                 type.__setattr__(kind, name, value)
+    for function in [each for each in gc.get_objects() if type(each) is FunctionType]:
+        if function.__defaults__ or function.__kwdefaults__:
+            _replace_defaults(function, new)
