@@ -22,7 +22,7 @@ def _call(name: str, A, b):
     if name in ("splu", "factorized"):
         return (A.tocsc(),), {}
     if name in ("eigs", "eigsh", "svds"):
-        return (A, 4), {"tol": 1e-3}
+        return (A, 4), {"tol": 1e-6}
     limits = {"gmres": {"maxiter": _MOST_STEPS // 20}, "lsqr": {"iter_lim": _MOST_STEPS}, "spsolve": {}}
     return (A, b), {} if name == "expm_multiply" else limits.get(name, {"maxiter": _MOST_STEPS})
 
@@ -44,7 +44,7 @@ def ratio(name: str, rows: int, mass: float, is_operator: bool, repeats: int) ->
 def measure(repeats: int) -> list[dict]:
     rows = []
     for function in FUNCTIONS:
-        name, gate = function.ours.__name__, function.gate
+        name, gate = function.name, function.gate
         for kind, size in ("matrix", gate.entries // 5), ("operator", gate.operator_rows):
             for share in (0.25, 1) if size else ():
                 case = partial(ratio, name, int(share * size), is_operator=kind == "operator", repeats=repeats)

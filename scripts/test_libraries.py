@@ -1,8 +1,8 @@
 """Other people's own tests under `patch_scipy`: ``make test-libraries``. Arguments select among the libraries.
 
 All run with the patch. Those that reach it or fail run again without it, and must have the same outcome. Their matrices
-are mostly so small that the patch hands them to SciPy, so they also run with its least sizes at zero. Differences there
-are listed, and are no failure: such a test may rely on SciPy's very rounding, or on the sign of an eigenvector.
+are mostly so small that the patch hands them to SciPy, so they also run with ours for calls of any size. Differences
+there are listed, and are no failure: such a test may rely on a failure of SciPy's, or on its very rounding.
 
 This file is also the pytest plugin that does each run.
 """
@@ -47,6 +47,8 @@ LIBRARIES = {
         "skimage.segmentation.tests.test_random_walker",
     ],
 }
+# It fails in some runs without the patch too, since SciPy's ARPACK restarts from a vector that the test does not seed.
+_UNSTEADY = {"skimage.graph.tests.test_rag::test_reproducibility"}
 _MODE = os.environ.get("RKRYLOV_TEST_MODE")  # "plain", "patched" or "forced", in a run of pytest
 _FOLDER = Path(os.environ.get("RKRYLOV_TEST_FOLDER", "."))
 _calls: Counter = Counter()  # of the running test, by who has served them
@@ -59,11 +61,13 @@ def pytest_configure(config):
     from rkrylov.scipy_like.patch import dispatch, gates
 
     if _MODE == "forced":
-        dispatch.why_scipy = lambda gate, given: gates.why_scipy(gates.Gate(0, 0, 0, gate.takes_sparse_b), given)
+        ignored = gates.TOO_SMALL, gates.NO_GAIN
+        dispatch.why_scipy = lambda *call: None if (why := gates.why_scipy(*call)) in ignored else why
     rkrylov.patch_scipy()._table.add = lambda record: _calls.update([record.why_scipy or "ours"])
 
 
 def pytest_collection_modifyitems(items):
+    items[:] = [item for item in items if _name(item) not in _UNSTEADY]
     if _MODE != "patched":
         chosen = set(json.loads((_FOLDER / "chosen.json").read_text()))
         items[:] = [item for item in items if _name(item) in chosen]

@@ -97,23 +97,34 @@ class FillEstimate:
             flops = fill.flops * (1 + _FLOP_GROWTH * (widening - 1))
             return Fill(scale * fill.entries * widening**_ENTRY_GROWTH, scale * flops)
 
-        def ordering_of(part: Any) -> Ordering:
-            graph = column_graph(part) if self.pivots else symmetric_graph(part)
-            return minimum_degree(graph, lambda fill: self._exceeds(scaled(fill), _GIVE_UP * work))
-
         if rows < survey.rows:
             nodes = np.sort(survey.levels.order[:rows])
-            order, fill = ordering_of(self._cleaned(survey.A[nodes][:, nodes]))
+            part = self._cleaned(survey.A[nodes][:, nodes])
         else:
-            order, fill = patterns.recalled(self.matrix, self.pivots, ordering_of)
+            part = self.matrix
+        graph = column_graph(part) if self.pivots else symmetric_graph(part)
+        order, fill = minimum_degree(graph, lambda fill: self._exceeds(scaled(fill), _GIVE_UP * work))
         return Ordering(order, scaled(fill))
+
+    @cached_property
+    def _orderings(self) -> patterns.Orderings:
+        return patterns.recall(self._survey.rows, self.pivots, lambda: self.matrix)
+
+    def _ordering(self, rows: int, work: float) -> Ordering:
+        """`_order_part`, unless the pattern has come before."""
+        ordering = self._orderings.get(rows)
+        if ordering is None and (ordering := self._order_part(rows, work)).order is not None:
+            self._orderings[rows] = ordering
+            if rows == self._survey.rows:
+                patterns.remember(self.matrix, self.pivots, self._orderings)
+        return ordering
 
     def advance(self, work: float) -> None:
         """Until there is an order, or the factorization is known to exceed `work` or the memory limit."""
         progress = self.progress
         while progress.order is None and not self._exceeds(progress.fill, work):
             rows = self._next_part(progress.rows, work)
-            order, fill = self._order_part(rows, work)
+            order, fill = self._ordering(rows, work)
             if order is None:
                 progress = progress._replace(fill=fill)
             elif rows < self._survey.rows:

@@ -13,6 +13,8 @@ from rkrylov.direct.ordering import Ordering
 MOST_PATTERNS = 4
 MOST_BYTES = 64_000_000  # of all together
 
+Orderings = dict[int, Ordering]  # of the whole graph, and of the parts that came before it, by their rows
+
 
 class _Known(NamedTuple):
     """It has its own copy of the pattern, since the caller may change the matrix."""
@@ -20,11 +22,7 @@ class _Known(NamedTuple):
     pivots: bool
     starts: np.ndarray
     indices: np.ndarray
-    ordering: Ordering
-
-    def is_for(self, A: Any, pivots: bool) -> bool:
-        is_alike = self.pivots == pivots and np.array_equal(self.starts, A.indptr)
-        return is_alike and np.array_equal(self.indices, A.indices[: A.nnz])
+    orderings: Orderings
 
 
 # The latest first. It is replaced whole, so threads need no lock: at worst, one's addition is lost.
@@ -43,17 +41,20 @@ def _put_first(latest: _Known) -> None:
     _known = tuple(kept)
 
 
-def recalled(A: Any, pivots: bool, order: Callable[[Any], Ordering]) -> Ordering:
-    """``order(A)`` for a CSR matrix and a factorization that `pivots` or does not, unless that is known."""
+def recall(rows: int, pivots: bool, matrix: Callable[[], Any]) -> Orderings:
+    """What is known of a CSR `matrix` with so many `rows`, for a factorization that `pivots` or does not."""
     for known in _known:
-        if known.is_for(A, pivots):
-            _put_first(known)
-            return known.ordering
-    ordering = order(A)
-    if ordering.order is not None and _bytes(A.indptr, A.indices[: A.nnz]) <= MOST_BYTES:
-        ordering.order.flags.writeable = False
-        _put_first(_Known(pivots, A.indptr.copy(), A.indices[: A.nnz].copy(), ordering))
-    return ordering
+        if known.pivots == pivots and len(known.starts) == rows + 1:
+            A = matrix()
+            if np.array_equal(known.starts, A.indptr) and np.array_equal(known.indices, A.indices[: A.nnz]):
+                _put_first(known)
+                return dict(known.orderings)
+    return {}
+
+
+def remember(A: Any, pivots: bool, orderings: Orderings) -> None:
+    if _bytes(A.indptr, A.indices[: A.nnz]) <= MOST_BYTES:
+        _put_first(_Known(pivots, A.indptr.copy(), A.indices[: A.nnz].copy(), dict(orderings)))
 
 
 def forget() -> None:

@@ -20,7 +20,7 @@ DENSE_SHARE = 0.1
 NEARLY_SYMMETRIC = 0.7  # the share of the entries that have one opposite
 SHALLOW = 5  # a graph of fewer levels has no geometry
 _NOISE = 1e-14  # of a row's largest entry
-_NOISY = 0.01  # the share of such entries from which they are worth dropping
+_NOISY = 0.1  # the share of such entries from which they are worth dropping, although the pattern then varies
 _FULL_BLOCKS = 0.62  # the share of a node's block that is stored: elasticity on a regular grid has exact zeros
 _HUB = 10  # a node with this many times the average degree, and more than sqrt(m) neighbours
 # Rows are far apart from this distance on, where their entries of a vector have left the fastest caches.

@@ -26,6 +26,7 @@ ROWS = 150**2
 A = scipy.sparse.csc_array(jobs.poisson(150, 2) + scipy.sparse.diags_array(np.linspace(0.5, 1, ROWS)))
 SPIKED = scipy.sparse.csc_array(A + scipy.sparse.diags_array(np.append([30.0, 20, 10], np.zeros(ROWS - 3))))
 b, TINY = gaussian(ROWS), scipy.sparse.csc_array(jobs.poisson(3, 2))
+LARGE = scipy.sparse.block_diag([A] * 5, "csr")  # enough for an operator
 CALLS = {
     "spsolve": lambda: spl.spsolve(A, b),
     "splu": lambda: spl.splu(A).solve(b),
@@ -163,9 +164,9 @@ def test_neither_our_calls_nor_scipys_inner_ones_are_counted():
 
 
 def test_a_solve_inside_an_operator_is_served():
-    M = LinearOperator(A.shape, lambda r: spl.cg(A, r, rtol=1e-10)[0], dtype=float)
+    M = LinearOperator(LARGE.shape, lambda r: spl.cg(LARGE, r, rtol=1e-10)[0], dtype=float)
     with rkrylov.patch_scipy() as patch:
-        assert spl.gmres(A, b, M=M)[1] == 0
+        assert spl.gmres(LARGE, np.tile(b, 5), M=M)[1] == 0
     assert [cells[-1] for cells in rows(patch).values()] == ["0", "0"]
 
 
@@ -181,6 +182,7 @@ class Subclass(scipy.sparse.csr_array):
         (lambda: spl.cg(Subclass(A), b), "with an unknown type"),
         (lambda: spl.lsqr(A, b.astype(np.longdouble)), "with an unknown type"),
         (lambda: spl.cg(A, b, maxiter=2), "with nothing to gain"),
+        (lambda: spl.lsqr(aslinearoperator(A), b), "with nothing to gain"),
         (lambda: spl.cg(np.eye(300), np.ones(300)), "with nothing to gain"),
         (lambda: spl.spsolve(A, np.full(ROWS, np.nan)), "after ours raised ValueError"),
     ],
@@ -223,7 +225,8 @@ def test_a_warning_names_the_callers_line(matrix):
 @pytest.fixture
 def replace_our_cg(monkeypatch):
     (dispatcher,) = (each for each in dispatch._dispatchers() if each.original is spl.cg)
-    return lambda ours: monkeypatch.setattr(dispatcher, "_function", dispatcher._function._replace(ours=ours))
+    dispatcher._load(dispatch._Stopwatch("cg"))
+    return lambda ours: monkeypatch.setattr(dispatcher, "_ours", ours)
 
 
 def test_scipy_takes_over_if_ours_falls_short_without_a_limit(replace_our_cg):
@@ -241,10 +244,10 @@ def test_the_users_own_exception_is_not_met_twice(where):
         calls.append(1)
         raise TimeoutError
 
-    options = {"callback": stop} if where == "callback" else {"M": LinearOperator(A.shape, stop, dtype=float)}
-    with rkrylov.patch_scipy(), pytest.raises(TimeoutError):
-        spl.cg(A, b, **options)
-    assert len(calls) == 1
+    options = {"callback": stop} if where == "callback" else {"M": LinearOperator(LARGE.shape, stop, dtype=float)}
+    with rkrylov.patch_scipy() as patch, pytest.raises(TimeoutError):
+        spl.cg(LARGE, np.tile(b, 5), **options)
+    assert (len(calls), counts(patch)) == (1, {"cg": (1, "0")})
 
 
 def test_a_check_changes_nothing_that_the_program_computes():

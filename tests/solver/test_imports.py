@@ -42,3 +42,23 @@ import pyamg
 print(np.allclose(A @ pyamg.smoothed_aggregation_solver(A).solve(b, tol=1e-10), b))
 """
     assert run_python(script).split() == ["True"]
+
+
+def test_a_patched_program_whose_calls_are_for_scipy_loads_no_solver():
+    script = """
+import sys
+import numpy as np, scipy.sparse.linalg, rkrylov
+rkrylov.patch_scipy()
+scipy.sparse.linalg.cg(scipy.sparse.eye_array(9, format="csr"), np.ones(9))
+print([name for name in sys.modules if name.startswith(("orthogonalizers", "rkrylov.linear", "llvmlite"))])
+"""
+    assert run_python(script) == "[]\n"
+
+
+def test_a_first_solve_while_the_interpreter_exits():
+    script = """
+import atexit
+import numpy as np, rkrylov
+atexit.register(lambda: print(rkrylov.solve(np.eye(3), np.ones(3)).converged))
+"""
+    assert run_python(script) == "True\n"

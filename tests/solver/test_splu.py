@@ -298,8 +298,9 @@ def test_a_pattern_that_comes_again_is_not_ordered_again(orderings):
     A.setdiag(A.diagonal() + 1)
     assert backward_error(A, rkrylov.splu(A).solve(b), b) < 1e-14
     assert len(orderings) == 1
-    assert backward_error(A, rkrylov.spsolve(A, gaussian((ROWS, 40)))[:, 0], gaussian((ROWS, 40))[:, 0]) < 1e-14
-    assert len(orderings) <= 3  # only parts of the graph, for an estimate
+    first, count = rkrylov.spsolve(A[::-1], b), len(orderings)
+    np.testing.assert_array_equal(rkrylov.spsolve(A[::-1], b), first)
+    assert len(orderings) == count
 
 
 def test_a_pattern_that_is_changed_in_place_is_a_new_one(orderings):

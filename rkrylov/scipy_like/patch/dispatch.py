@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import importlib
 import inspect
 import math
 import os
@@ -18,8 +19,6 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from orthogonalizers.runtime import compiler
-from rkrylov.operators.foreign import call_user
 from rkrylov.scipy_like.patch import differences
 from rkrylov.scipy_like.patch.functions import FUNCTIONS, Function
 from rkrylov.scipy_like.patch.gates import UNKNOWN_ARGUMENT, why_scipy
@@ -28,6 +27,7 @@ from rkrylov.scipy_like.patch.table import Comparison, Record, Table
 
 # A warning names the line that has called SciPy, by counting frames. Python passes over those of a file so named.
 UNSEEN_FILE = "<rkrylov's patch, which warnings skip as they do importlib._bootstrap>"
+_COMPILER = "orthogonalizers.runtime.compiler"  # which, like each drop-in, waits for the first call that is for us
 _SOLVE = "  solve"  # the table's row for the solves with a factorization
 
 _lock = threading.RLock()
@@ -50,22 +50,32 @@ class _Stopwatch:
 
     why_scipy: str | None = None
     comparison: Comparison | None = None
+    compiling = 0.0
+    loading = 0.0
 
     def __init__(self, name: str) -> None:
         self._name = name
-        self._kernels = compiler.seconds
         self._start = perf_counter()
         self._seconds: float | None = None
+
+    @_unseen
+    def run_ours(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+        """With the time for its kernels apart."""
+        compiler = sys.modules[_COMPILER]
+        before = compiler.seconds
+        try:
+            return function(*args, **kwargs)
+        finally:
+            self.compiling += compiler.seconds.compiling - before.compiling
+            self.loading += compiler.seconds.loading - before.loading
 
     def stop(self) -> None:
         self._seconds = perf_counter() - self._start
 
     def record(self) -> None:
         seconds = perf_counter() - self._start if self._seconds is None else self._seconds
-        compiling = compiler.seconds.compiling - self._kernels.compiling
-        loading = compiler.seconds.loading - self._kernels.loading
-        own = max(seconds - compiling - loading, 0)
-        record = Record(self._name, own, self.why_scipy, self.comparison, compiling, loading)
+        own = max(seconds - self.compiling - self.loading, 0)
+        record = Record(self._name, own, self.why_scipy, self.comparison, self.compiling, self.loading)
         with _lock:
             for table in _tables:
                 table.add(record)
@@ -103,7 +113,7 @@ def _watched_solve(scipys_solve: Any, solve: Callable[[Any, str], Any], rhs: Any
     if not _tables or _is_checking.get():
         return solve(rhs, trans)
     watch = _Stopwatch(_SOLVE)
-    x = solve(rhs, trans)
+    x = watch.run_ours(solve, rhs, trans)
     watch.stop()
     if scipys_solve is not None and isinstance(rhs, np.ndarray):
         watch.comparison = _compared(x, *_aside(scipys_solve, rhs, trans), differences.of_arrays)
@@ -127,6 +137,8 @@ class _Callback:
 
 def _is_the_users(error: Exception) -> bool:
     """Whether it has come out of their operator, perhaps on purpose."""
+    from rkrylov.operators.foreign import call_user
+
     return any(frame.f_code is call_user.__code__ for frame, _ in traceback.walk_tb(error.__traceback__))
 
 
@@ -141,10 +153,11 @@ class _Dispatcher:
 
     def __init__(self, function: Function) -> None:
         self._function = function
-        self._name = function.ours.__name__
+        self._name = function.name
         self.original = getattr(scipy.sparse.linalg, self._name)
-        ours, theirs = (inspect.signature(each).parameters for each in (function.ours, self.original))
-        self._known = ours.keys() & theirs.keys()
+        theirs = inspect.signature(self.original).parameters
+        self._ours: Callable[..., Any] | None = None
+        self._known = set(theirs)  # and to ours too, once that has been loaded
         self._positional = [name for name, each in theirs.items() if each.kind is each.POSITIONAL_OR_KEYWORD]
 
         @functools.wraps(self.original)
@@ -163,11 +176,22 @@ class _Dispatcher:
         stand_in.__module__ = __name__  # where a pickle finds it, as it finds the original at home
         self.stand_in = stand_in
 
+    def _load(self, watch: _Stopwatch) -> None:
+        start = perf_counter()
+        vars(importlib.import_module(_COMPILER)).update(announces_anywhere=True)
+        ours = getattr(importlib.import_module(f"rkrylov.scipy_like.{self._name}"), self._name)
+        self._known = self._known & inspect.signature(ours).parameters.keys()
+        self._ours = ours
+        watch.loading += perf_counter() - start
+
     @_unseen
     def _call(self, watch: _Stopwatch, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         given = dict(zip(self._positional, args, strict=False), **kwargs)
         is_known = len(given) == len(args) + len(kwargs) and given.keys() <= self._known
         watch.why_scipy = why_scipy(self._function.gate, given) if is_known else UNKNOWN_ARGUMENT
+        if watch.why_scipy is None and self._ours is None:
+            self._load(watch)
+            return self._call(watch, args, kwargs)
         if watch.why_scipy is None:
             result = self._by_ours(watch, given)
             if watch.why_scipy is None:
@@ -177,13 +201,14 @@ class _Dispatcher:
     @_unseen
     def _by_ours(self, watch: _Stopwatch, given: dict[str, Any]) -> Any:
         """If SciPy should have a go after all, the `watch` says why."""
+        assert self._ours is not None
         callback = None
         if given.get("callback") is not None:
             callback = given["callback"] = _Callback(given["callback"])
         is_checked = callback is None and any(table.checks for table in _tables)
         copies = {name: _copied(value) for name, value in given.items()} if is_checked else {}
         try:
-            result = self._function.ours(**given)
+            result = watch.run_ours(self._ours, **given)
         except Exception as error:
             if (callback and callback.has_run) or _is_the_users(error):
                 raise
@@ -207,7 +232,7 @@ class _Dispatcher:
 
 
 # They stay as they are. SciPy's functions call each other there, and a call that has gone to SciPy stays with it.
-_HOMES = {getattr(scipy.sparse.linalg, function.ours.__name__).__module__ for function in FUNCTIONS}
+_HOMES = {getattr(scipy.sparse.linalg, function.name).__module__ for function in FUNCTIONS}
 
 
 @functools.cache
@@ -218,7 +243,7 @@ def _dispatchers() -> list[_Dispatcher]:
 def __getattr__(name: str) -> Callable[..., Any]:
     """The stand-ins."""
     for function in FUNCTIONS:
-        if function.ours.__name__ == name:
+        if function.name == name:
             return _dispatchers()[FUNCTIONS.index(function)].stand_in
     raise AttributeError(name)
 
@@ -226,9 +251,8 @@ def __getattr__(name: str) -> Callable[..., Any]:
 def attach(table: Table) -> None:
     global _tables
     with _lock:
-        replace_everywhere({id(each.original): each.stand_in for each in _dispatchers()}, _HOMES)
+        replace_everywhere([[each.original, each.stand_in] for each in _dispatchers()], _HOMES)
         _tables = (*_tables, table)
-        compiler.announces_anywhere = True
 
 
 def detach(table: Table) -> None:
@@ -238,5 +262,4 @@ def detach(table: Table) -> None:
         if table in _tables:
             _tables = tuple(other for other in _tables if other is not table)
             if not _tables:
-                replace_everywhere({id(each.stand_in): each.original for each in _dispatchers()}, _HOMES)
-                compiler.announces_anywhere = False
+                replace_everywhere([[each.stand_in, each.original] for each in _dispatchers()], _HOMES)

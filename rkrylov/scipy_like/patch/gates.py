@@ -20,6 +20,8 @@ _SPARSE = {
 _NUMBERS = "?bBhHiIlLqQfdFD"
 _VECTORS = ("b", "B", "x0", "v0")
 _OPERATORS = ("M", "Minv", "OPinv")
+_CALLBACK_ROWS = 10_000  # from which a step repays returning to Python
+_LOOSE = 1e-6  # a tolerance for eigenvalues, beyond which our search for copies takes what we save
 _FEW_STEPS = 8  # that do not repay checking A and recomputing the residual
 
 
@@ -30,8 +32,7 @@ class Gate(NamedTuple):
     """
 
     entries: int  # of a sparse A
-    operator_rows: int | None = None  # where A or M is a user's operator, or there is a callback
-    dense_rows: int | None = None
+    operator_rows: int | None = None  # where A or M is a user's operator
     takes_sparse_b: bool = False
     step_limit: str | None = None  # the argument that has it
 
@@ -58,17 +59,19 @@ def why_scipy(gate: Gate, given: Mapping[str, Any]) -> str | None:
     if not _is_known(A):
         return UNKNOWN_TYPE
     is_sparse = type(A) in _SPARSE
-    least_rows = gate.dense_rows if type(A) is np.ndarray else gate.operator_rows
-    if not is_sparse and least_rows is None:
-        return NO_GAIN
     if is_sparse and A.nnz < gate.entries:
         return TOO_SMALL
-    calls_python = given.get("callback") is not None or isinstance(given.get("M"), LinearOperator)
-    if (calls_python or not is_sparse) and max(A.shape) < (least_rows or 0):
+    if not is_sparse and (type(A) is np.ndarray or gate.operator_rows is None):  # its products are all of the time
+        return NO_GAIN
+    if (not is_sparse or isinstance(given.get("M"), LinearOperator)) and A.shape[0] < (gate.operator_rows or 0):
+        return TOO_SMALL
+    if given.get("callback") is not None and A.shape[0] < _CALLBACK_ROWS:
         return TOO_SMALL
     if not _has_known_types(gate, given):
         return UNKNOWN_TYPE
     limit = given.get(gate.step_limit or "")
+    if isinstance(tol := given.get("tol"), float) and tol > _LOOSE and given.get("sigma") is None:
+        return NO_GAIN
     if given.get("show") or (isinstance(limit, int | np.integer) and limit < _FEW_STEPS):
         return NO_GAIN
     return None

@@ -9,6 +9,7 @@ from typing import Any
 
 Replacements = Mapping[int, Callable[..., Any]]  # by the id of what they replace
 
+_OWN_ATTRIBUTES = ("__wrapped__", "original", "stand_in")  # under which the patch itself holds the functions
 _OUR_MODULES = ("rkrylov.", "orthogonalizers.", "problems.benchmark.", "problems.paper.")
 
 
@@ -44,13 +45,35 @@ def _changes(namespace: Mapping[str, Any], new: Replacements) -> dict[str, Any]:
     return changes
 
 
-def replace_everywhere(new: Replacements, spared: Container[str]) -> None:
-    """But for our own modules, and the `spared` ones."""
+def _is_held_elsewhere(functions: list[Any], namespaces: set[int]) -> bool:
+    """Whether a class or a default argument may have one. The collector tells sooner than a search of those would."""
+    wanted = set(map(id, functions))
+    for holder in gc.get_referrers(*functions):
+        if type(holder) is dict and id(holder) not in namespaces:
+            names = [name for name, value in list(holder.items()) if id(value) in wanted]
+            if any(isinstance(name, str) and name not in _OWN_ATTRIBUTES for name in names):
+                return True
+        elif type(holder) is staticmethod or (type(holder) is tuple and len(holder) != len(functions)):
+            return True
+    return gc.get_freeze_count() > 0  # it does not look at those
+
+
+def replace_everywhere(pairs: list[list[Any]], spared: Container[str]) -> None:
+    """Each first function by its second, but not in our own modules and the `spared` ones.
+
+    The pairs are lists, since tuples would look like default arguments.
+    """
+    new = {id(old): replacement for old, replacement in pairs}
+    namespaces = set()
     for module_name, module in list(sys.modules.items()):
-        if issubclass(type(module), ModuleType) and not (is_ours(module_name) or module_name in spared):
+        if issubclass(type(module), ModuleType):
             namespace = ModuleType.__getattribute__(module, "__dict__")
-            if not new.keys().isdisjoint(map(id, list(namespace.values()))):
+            namespaces.add(id(namespace))
+            is_spared = is_ours(module_name) or module_name in spared
+            if not (is_spared or new.keys().isdisjoint(map(id, list(namespace.values())))):
                 namespace.update(_changes(namespace, new))
+    if not _is_held_elsewhere([old for old, _ in pairs], namespaces):
+        return
     for kind in _classes():
         for name, value in _changes(type.__dict__["__dict__"].__get__(kind), new).items():
             with suppress(TypeError):  # a class of an extension module may be immutable

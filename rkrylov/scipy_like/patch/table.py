@@ -80,5 +80,5 @@ class Table:
                 f"Apart from these: {self._compiling:.1f} s to compile kernels, which are kept for later runs."
             )
         if self._loading >= 0.005:
-            lines.append(f"Apart from these: {self._loading:.2f} s to load kernels.")
+            lines.append(f"Apart from these: {self._loading:.2f} s to load rkrylov and its kernels.")
         return "\n".join(lines)
