@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from rkrylov.krylov.recurrence import Recurrence
 
 Callback = Callable[[np.ndarray], Any]
+_MOST_BREAKDOWNS = 3  # from which a method starts again. Rounding decides whether one is exact
 
 
 def tolerances(name: str, rtol: Any, atol: Any) -> tuple[float, float]:
@@ -124,6 +125,7 @@ class Iteration:
         method.limit(max(len(b), methods.patience(len(b))), math.inf)
         goal = tolerance = max(atol * scale, rtol * b_norm)
         steps_left = maxiter
+        breakdowns = 0
         is_success = norm <= tolerance
         while not is_success and steps_left > 0:
             before = norm
@@ -136,7 +138,9 @@ class Iteration:
             if not is_success and math.isfinite(norm):
                 is_success, noise = self._is_noise(method, norm, b_norm)
                 goal = max(tolerance / 2, noise)
-            if not (method.has_met_goal and norm < before / 2):
+            if method.breakdown and method.may_restart and method.state["steps"] and breakdowns < _MOST_BREAKDOWNS:
+                breakdowns += 1
+            elif not (method.has_met_goal and norm < before / 2):
                 break
         x = self._x if scale == 1 else (self._x / scale).astype(b.dtype)
         if not is_success and self._may_change_M and steps_left > 0 and callback is None:

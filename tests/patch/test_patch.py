@@ -123,7 +123,7 @@ def test_it_wakes_no_lazy_module_or_proxy(monkeypatch):
 def test_it_reaches_scipys_own_callers():
     with rkrylov.patch_scipy() as patch:
         y = scipy.integrate.solve_ivp(lambda t, y: -A @ y, (0, 0.01), b, "BDF", jac=-A, rtol=1e-6).y[:, -1]
-        x = scipy.optimize.least_squares(lambda x: A @ x - b, b, lambda x: A).x
+        x = scipy.optimize.lsq_linear(A, b, lsmr_tol=1e-10).x
     np.testing.assert_allclose(y, spl.expm_multiply(-0.01 * A, b), atol=1e-3)
     np.testing.assert_allclose(A @ x, b, atol=1e-5)
     assert {name: cells[-1] for name, cells in rows(patch).items()} == {"splu": "0", "solve": "0", "lsmr": "0"}

@@ -190,3 +190,11 @@ def test_the_memory_is_a_fixed_number_of_vectors(method, vectors):
 def test_an_unknown_method():
     with pytest.raises(ValueError, match=r"method must be one of .* got 'qmr'"):
         rkrylov.solve(np.eye(2), np.ones(2), method="qmr")
+
+
+def test_the_drop_in_bicgstab_starts_again_after_an_exact_breakdown():
+    A, b = np.array([[1.0, 0, 0], [-1, 2, 0], [0, -1, 2]]), np.eye(3)[0]  # the second residual is orthogonal to b
+    assert scipy.sparse.linalg.bicgstab(A, b)[1] < 0
+    x, info = rkrylov.bicgstab(A, b, rtol=1e-10)
+    assert info == 0
+    np.testing.assert_allclose(x, [1, 0.5, 0.25])

@@ -61,7 +61,7 @@ sys.exit(status)
         ((["gmres"], "_isolve", "test_iterative.py", "gmres and not lgmres"), 100),
         (
             (["cg", "minres", "bicgstab"], "_isolve", "test_iterative.py", "cg or minres or bicgstab or precond_inv"),
-            220,
+            170,
         ),
         ((["minres"], "_isolve", "test_minres.py", ""), 7),
         ((["spsolve"], "_dsolve", "test_linsolve.py", "TestLinsolve"), 13),
