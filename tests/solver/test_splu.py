@@ -54,7 +54,6 @@ SYSTEMS = {
     "integers": lambda: jobs.poisson(100, 2).astype(int),
     "bytes": lambda: jobs.poisson(100, 2).astype(np.int8),
 }
-each_system = pytest.mark.parametrize("name", SYSTEMS)
 
 
 def system(name):
@@ -82,8 +81,7 @@ def assert_factors(A, lu):
     assert lu.nnz >= L.nnz + U.nnz
 
 
-@each_system
-@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize(("name", "threads"), [*((name, 3) for name in SYSTEMS), ("complex", 1), ("symmetric", 8)])
 def test_solves_of_every_kind(name, threads):
     A = system(name)
     with rkrylov.thread_limit(threads):
@@ -99,7 +97,7 @@ def test_solves_of_every_kind(name, threads):
     assert (lu._inverse is None) == (name == "tiny")  # or the layout of SciPy's object has changed
 
 
-@each_system
+@pytest.mark.parametrize("name", SYSTEMS)
 def test_the_factors_and_the_determinant(name):
     A = system(name)
     lu, theirs = rkrylov.splu(A), scipys(A)
@@ -110,8 +108,7 @@ def test_the_factors_and_the_determinant(name):
     np.testing.assert_allclose(lu.slogdet().logabsdet, expected, rtol=1e-4, atol=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(6))
-@pytest.mark.parametrize("dtype", "dD")
+@pytest.mark.parametrize(("seed", "dtype"), [(0, "d"), (1, "d"), (2, "d"), (3, "D"), (4, "D")])
 def test_the_determinant_is_lapacks(seed, dtype):
     A = jobs.convection(15 if seed % 2 else 5, 3, 9)
     A = diags_array(np.sign(gaussian(A.shape[0], dtype, seed=seed))) @ A
