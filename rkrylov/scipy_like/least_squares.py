@@ -31,6 +31,8 @@ def rectangular(A: Any, b_type: np.dtype) -> Rectangular:
         matrix = np.atleast_2d(arguments.finite_array(A, "A"))
         return Rectangular(matrix.astype(double(matrix.dtype), copy=False))
     operator: LinearOperator = aslinearoperator(A)
+    if len(operator.shape) != 2:
+        raise ValueError(f"A has shape {operator.shape}: expected 2-D")
     return Rectangular(operator, np.promote_types(floating(np.dtype(operator.dtype), "A"), b_type))
 
 

@@ -265,6 +265,14 @@ def test_a_check_changes_nothing_that_the_program_computes():
     assert {name: cells[2] for name, cells in rows(patch).items()} == {"svds": "1", "cg": "0", "expm_multiply": "1"}
 
 
+def test_scipy_serves_if_ours_cannot_be_imported(replace_our_cg, monkeypatch):
+    replace_our_cg(None)
+    monkeypatch.setitem(sys.modules, "rkrylov.scipy_like.cg", None)
+    with rkrylov.patch_scipy() as patch:
+        assert spl.cg(A, b)[1] == 0
+    assert counts(patch) == {"cg": (1, "1", "1 after ours raised ModuleNotFoundError")}
+
+
 def test_a_check_shows_a_wrong_result(replace_our_cg):
     replace_our_cg(lambda **given: (1.25 * rkrylov.cg(**given)[0], 0))
     with rkrylov.patch_scipy(check=True) as patch:

@@ -12,7 +12,6 @@ COMMAND = f"""
 import sys
 sys.path.append({str(ROOT)!r})
 from rkrylov.cli import main
-sys.path.pop()
 sys.exit(main())
 """
 SMALL_SOLVE = """

@@ -190,8 +190,12 @@ class _Dispatcher:
         is_known = len(given) == len(args) + len(kwargs) and given.keys() <= self._known
         watch.why_scipy = why_scipy(self._function.gate, given) if is_known else UNKNOWN_ARGUMENT
         if watch.why_scipy is None and self._ours is None:
-            self._load(watch)
-            return self._call(watch, args, kwargs)
+            try:
+                self._load(watch)
+            except (ImportError, OSError) as error:  # as from an LLVM that this system cannot load
+                watch.why_scipy = f"after ours raised {type(error).__name__}"
+            else:
+                return self._call(watch, args, kwargs)
         if watch.why_scipy is None:
             result = self._by_ours(watch, given)
             if watch.why_scipy is None:
