@@ -10,10 +10,8 @@ from orthogonalizers.runtime.program import Job
 from rkrylov.direct.factors import Factors, Side
 from rkrylov.direct.packed import PackedFactors, packed, solves_before_packing
 from rkrylov.direct.superlu_memory import OwnedFactors
-from rkrylov.operators.probing import Probe
+from rkrylov.operators.probing import ROUNDING_ASYMMETRY, Probe
 from rkrylov.operators.sparse import SparseOperator
-
-_ASYMMETRY = 1e-13  # which the rounding errors of an assembly, and of the test itself, explain
 
 
 def _solve(lu: OwnedFactors, is_transposed: bool, B: np.ndarray, adjoint: bool) -> np.ndarray:
@@ -25,9 +23,9 @@ def _solve(lu: OwnedFactors, is_transposed: bool, B: np.ndarray, adjoint: bool) 
 def _mirror(A: Any) -> int | None:
     """1 if A is its own transpose, and -1 if it is its own adjoint."""
     symmetry = Probe(SparseOperator(A), A.shape[0]).symmetry
-    if symmetry.symmetric <= _ASYMMETRY:
+    if symmetry.symmetric <= ROUNDING_ASYMMETRY:
         return 1
-    return -1 if symmetry.hermitian <= _ASYMMETRY else None
+    return -1 if symmetry.hermitian <= ROUNDING_ASYMMETRY else None
 
 
 class SuperLuFactors(Factors):

@@ -14,11 +14,10 @@ from rkrylov.linear.gmres import single_plan
 from rkrylov.operators import has_entries, stored_matrix
 from rkrylov.operators.base import Operator
 from rkrylov.operators.norms import Norms
-from rkrylov.operators.probing import Probe
+from rkrylov.operators.probing import ROUNDING_ASYMMETRY, Probe
 from rkrylov.policy import exponential as rules
 from rkrylov.policy.options import Options
 
-_ASYMMETRY = 1e-13  # which rounding errors explain
 _LONGEST = 1e12  # the time times the norm, beyond which the series would run for years
 
 
@@ -42,7 +41,7 @@ class Exponential:
 
     def _is_skew(self, rows: int) -> bool:
         """Then nothing grows."""
-        return Probe(self._A, rows).symmetry.skew <= _ASYMMETRY
+        return Probe(self._A, rows).symmetry.skew <= ROUNDING_ASYMMETRY
 
     def _by_projection(self, X: np.ndarray, step: float, out: np.ndarray) -> None:
         growth = math.inf if self._norms is None else self._norms.growth(math.copysign(1, step))

@@ -134,12 +134,11 @@ def _solve(
     method.x.array[...] = offset
     method.start(r, b_norm, tests)
     wants_sketch = False
-    if method.estimates.Ar == 0:
-        most_steps = 0
-    elif may_sketch and A.has_entries and rules.may_sketch(*A.shape, machine_memory() // 4):
-        wants_sketch = _advance_or_give_way(method, A, tests, most_steps)
-    else:
-        method.advance(most_steps)
+    if method.estimates.Ar != 0:  # or the guess is a solution
+        if may_sketch and A.has_entries and rules.may_sketch(*A.shape, machine_memory() // 4):
+            wants_sketch = _advance_or_give_way(method, A, tests, most_steps)
+        else:
+            method.advance(most_steps)
     outcome = method.outcome or (OUT_OF_STEPS if method.steps else 0)
     solution = Solution(method.x.array - offset, outcome, method.steps, method.estimates)
     if wants_sketch:

@@ -11,6 +11,7 @@ import numpy as np
 from orthogonalizers.arrays import column_norms
 from rkrylov.operators.base import Operator, times
 
+ROUNDING_ASYMMETRY = 1e-13  # which the rounding errors of an assembly, and of a `Probe` itself, explain
 _PROBES = 2
 _SMALL_ROWS = 0.1  # the share of the rows that are smaller than a "small" one
 _EVEN = 100  # the largest row over a small one, up to which no row swamps the others

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from rkrylov.krylov.exponential.taylor import REACH
 from rkrylov.operators.base import Operator
 from rkrylov.operators.costs import MACHINE, field_factor, product_work
 
-_TAYLOR_REACH = 9.9  # as in `krylov.exponential.taylor`, which loads kernels
 _TAYLOR_PASSES = 4  # of a term, over a vector
 _KRYLOV_PASSES = 8  # of a step, with its share of combining the basis
 _FIRST_STEPS = 32  # before a space reaches anywhere
@@ -36,7 +36,7 @@ def may_hide_growth(X: np.ndarray, bound: float) -> bool:
 
 def taylor_terms(reach: float) -> float:
     """For one interval, whose length times the norm is `reach`."""
-    substeps = max(math.ceil(reach / _TAYLOR_REACH), 1)
+    substeps = max(math.ceil(reach / REACH), 1)
     terms, size = 1, 1.0
     while size > 1e-16:
         size *= reach / substeps / terms

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from orthogonalizers.arrays import COMPLEX64, double, floating
+from orthogonalizers.arrays import COMPLEX128, double, floating
 from rkrylov import arguments
 from rkrylov.operators.base import ComplexResult
 from rkrylov.operators.foreign import library_code
@@ -51,7 +51,7 @@ class Problem:
         self.A = rectangular(A, b.dtype)
         self.b = _column(b, "b", self.A.shape[0], self.A)
         self.x0 = None if x0 is None else _column(x0, "x0", self.A.shape[1], self.A)
-        self.given_type = np.result_type(self.A.dtype, self.b, *([] if self.x0 is None else [self.x0]))
+        self.dtype = double(np.result_type(self.A.dtype, self.b, *([] if self.x0 is None else [self.x0])))
 
     def solve(
         self, kind: "type[GolubKahan]", tests: tuple[Any, ...], most_steps: Any, default: int, **settings: Any
@@ -76,8 +76,7 @@ class Problem:
 
         with library_code():
             try:
-                solution = run(double(self.given_type))
+                solution = run(self.dtype)
             except ComplexResult:  # an operator shows its field only when it is called
-                self.given_type = np.promote_types(self.given_type, COMPLEX64)
-                solution = run(double(self.given_type))
+                solution = run(COMPLEX128)
         return solution._replace(outcome=OUT_OF_STEPS) if solution.outcome == NOT_FINITE else solution

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import lsqr as scipys_lsqr
 
-from orthogonalizers.arrays import double
 from rkrylov.scipy_like.least_squares import Problem
 
 
@@ -84,7 +83,7 @@ def lsqr(
         return scipys_lsqr(A, b, damp, atol, btol, conlim, iter_lim, show, calc_var, x0)
     problem = Problem(A, b, x0)
     columns = problem.A.shape[1]
-    variances = np.zeros(columns, double(problem.given_type) if calc_var else float)
+    variances = np.zeros(columns, problem.dtype if calc_var else float)
     settings = {"variances": variances} if calc_var else {}
     x, outcome, steps, sizes = problem.solve(Lsqr, (damp, atol, btol, conlim), iter_lim, 2 * columns, **settings)
     penalty = abs(damp) * sizes.x
