@@ -6,7 +6,6 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -113,11 +112,16 @@ CALLS = {f"solve {M}": lambda M=M: rkrylov.solve(A, b, M=M) for M in (None, "lu"
 }
 
 
+def thread_count():
+    """With the pool's workers, which `threading` does not list."""
+    return len(sys._current_frames())
+
+
 def settled_thread_count(at_most):
     deadline = time.monotonic() + 10
-    while threading.active_count() > at_most and time.monotonic() < deadline:
+    while thread_count() > at_most and time.monotonic() < deadline:
         time.sleep(0.01)
-    return threading.active_count()
+    return thread_count()
 
 
 @needs_glibc
@@ -129,7 +133,7 @@ def test_memory_and_threads_stay_flat(name):
     gc.collect()
     gc.disable()
     try:
-        threads, before = threading.active_count(), allocated()
+        threads, before = thread_count(), allocated()
         for _ in range(8):
             CALLS[name]()
         assert settled_thread_count(threads) <= threads

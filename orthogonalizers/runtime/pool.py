@@ -9,6 +9,7 @@ Numba's own threading layers are not used: GNU OpenMP does not survive ``fork``,
 dependency.
 """
 
+import _thread
 import atexit
 import ctypes
 import functools
@@ -198,44 +199,59 @@ def phase_leader() -> Any:
     return _Kernel(lead_phases())
 
 
+class _Worker:
+    """A thread that `threading` does not list, since a program may wait for all of those to end."""
+
+    def __init__(self, number: int, board_address: int, code: int) -> None:
+        self.wanted = threading.Event()
+        self._is_stopping = False
+        self._alive = threading.Lock()
+        self._alive.acquire()
+        _thread.start_new_thread(self._work, (number, board_address, code))
+
+    def _work(self, number: int, board_address: int, code: int) -> None:
+        try:
+            clock = _c_function("timespec_get", "ucrtbase", "_timespec64_get")
+            own = np.array([number, give_way(), clock, 0, 0], np.int64)
+            while self.wanted.wait():
+                self.wanted.clear()  # before polling, so that a job posted as the polling ends is not slept through
+                if self._is_stopping:
+                    return
+                _Kernel(code)(board_address, address(own), 0, 0)
+        finally:
+            self._alive.release()
+
+    def stop(self) -> None:
+        self._is_stopping = True
+        self.wanted.set()
+        with self._alive:  # free once the thread has ended
+            pass
+
+
 class _Pool:
     def __init__(self) -> None:
         self.lock = threading.Lock()  # held by the one caller whose jobs are on the board
         self.board = aligned((_MOST_THREADS * _SHARE_WORDS,), np.int64, zeroed=True)
         self.board_address = address(self.board)
-        self.workers: list[tuple[threading.Thread, threading.Event]] = []
-        self.stopping = self.is_retired = False
-
-    def _work(self, number: int, wanted: threading.Event, code: int) -> None:
-        own = np.array([number, give_way(), _c_function("timespec_get", "ucrtbase", "_timespec64_get"), 0, 0], np.int64)
-        while wanted.wait():
-            wanted.clear()  # before polling, so that a job posted just as the polling ends is not slept through
-            if self.stopping:
-                return
-            _Kernel(code)(self.board_address, address(own), 0, 0)
+        self.workers: list[_Worker] = []
+        self.is_retired = False
 
     def wake(self, count: int, code: int) -> None:
         while len(self.workers) < count and not self.is_retired:
-            wanted = threading.Event()
-            own = len(self.workers) + 1, wanted, code
-            thread = threading.Thread(target=self._work, args=own, name="rkrylov", daemon=True)
             try:
-                thread.start()
+                self.workers.append(_Worker(len(self.workers) + 1, self.board_address, code))
             except RuntimeError:  # no more threads to be had; the caller runs their parts
                 break
-            self.workers.append((thread, wanted))
-        for _, wanted in self.workers[:count]:
-            if not wanted.is_set():
-                wanted.set()
+        for worker in self.workers[:count]:
+            if not worker.wanted.is_set():
+                worker.wanted.set()
 
     def close(self) -> None:
         """End the workers and keep the lock, so that a fork meets none."""
         self.lock.acquire()
-        self.stopping = True
-        for thread, wanted in self.workers:
-            wanted.set()
-            thread.join()
-        self.workers, self.stopping = [], False
+        for worker in self.workers:
+            worker.stop()
+        self.workers = []
 
     def retire(self) -> None:
         """At the interpreter's exit. Later handlers may still solve, on their own thread, and may fork."""

@@ -172,6 +172,32 @@ def test_after_fork_even_while_another_thread_solves():
     assert run_python(FORK, OMP_NUM_THREADS=2).split() == ["0"] * 30 + ["True"]
 
 
+WAITS_FOR_THREADS = """
+import faulthandler, sys, threading, time
+from kernels.tall import gaussian
+from solver.systems import LARGE, banded, solved
+
+solved(banded(LARGE), gaussian((LARGE, 8)))
+threading.Thread(target=time.sleep, args=[0.05]).start()
+faulthandler.dump_traceback_later(30, exit=True)
+{}
+while len(sys._current_frames()) < 2:  # the worker is there all the same
+    time.sleep(0.01)
+"""
+
+
+@pytest.mark.parametrize(
+    "wait",
+    [
+        "for thread in set(threading.enumerate()) - {threading.current_thread()}: thread.join()",
+        "while threading.active_count() > 1: time.sleep(0.01)",
+    ],
+    ids=["joins", "counts"],
+)
+def test_a_program_that_waits_for_all_its_threads_ends(wait):
+    run_python(WAITS_FOR_THREADS.format(wait), OMP_NUM_THREADS=2)
+
+
 GLOBAL_STATE = """
 import logging, os, pickle, random, warnings
 import numpy as np, scipy.sparse.linalg, threadpoolctl
