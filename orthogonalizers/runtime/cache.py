@@ -7,13 +7,16 @@ parameters and the processor, and starts with a checksum. Code is run from it, s
 import functools
 import hashlib
 import importlib.util
+import marshal
 import os
+import pkgutil
 import shutil
 import sys
 import tempfile
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import llvmlite
 
@@ -26,11 +29,30 @@ def _digest(parts: Iterable[bytes]) -> str:
     return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
 
 
+def _module_code(folder: Path, name: str) -> bytes:
+    """What Python would import under that name: source or bytecode, from a folder, a zip file or a frozen program."""
+    finder = pkgutil.get_importer(str(folder))
+    spec: Any = finder and finder.find_spec(name)
+    if spec is None:
+        return b""
+    try:
+        return spec.loader.get_data(spec.origin)
+    except (AttributeError, OSError):
+        return marshal.dumps(spec.loader.get_code(name), 2)  # later formats depend on reference counts
+
+
 @functools.cache
+def _folder_version(folder: Path) -> str:
+    """A digest of its modules. If they cannot be listed, it is one that no other process has."""
+    names = sorted(module.name for module in pkgutil.iter_modules([str(folder)]) if not module.ispkg)
+    if not names:
+        return os.urandom(8).hex()
+    return _digest(_module_code(folder, name) for name in ["__init__", *names])
+
+
 def _code_version(sources: Path) -> str:
     """A digest of all that a kernel in that folder can be made of: its neighbours and this package."""
-    files = sorted(sources.glob("*.py")) + sorted(_RUNTIME.rglob("*.py"))
-    return _digest(map(Path.read_bytes, files))
+    return _digest(_folder_version(folder).encode() for folder in (sources, _RUNTIME, _RUNTIME / "codegen"))
 
 
 @functools.cache
@@ -38,7 +60,7 @@ def _compiler_version() -> str:
     settings = llvmlite.__version__, sys.implementation.cache_tag, os.environ.get("NUMBA_OPT")
     parts = [repr(settings).encode()]
     if (numba := importlib.util.find_spec("numba")) is not None and numba.origin is not None:
-        parts += map(Path.read_bytes, Path(numba.origin).parent.glob("_version.py"))  # which spares importing it
+        parts.append(_module_code(Path(numba.origin).parent, "_version"))  # which spares importing it
     return _digest(parts)
 
 
@@ -63,37 +85,17 @@ def _is_private(folder: Path) -> bool:
     return status.st_uid == os.geteuid() and not status.st_mode & 0o022
 
 
-def _can_make(folder: Path) -> bool:
-    existing = next(path for path in folder.absolute().parents if os.path.exists(path))
-    return existing.is_dir() and os.access(existing, os.W_OK)
-
-
 def _checksum(name: str, code: bytes) -> bytes:
     return hashlib.sha256(name.encode() + code).digest()
 
 
-def read(sources: Path, name: str) -> bytes | None:
-    """None if it is missing or damaged. Where a root can be written to, no later one is looked at."""
-    for root in _roots(sources):
-        with suppress(OSError):
-            if _is_private(root):
-                content = (root / version_of(sources) / f"{name}.o").read_bytes()
-                checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-                if checksum == _checksum(name, code):
-                    return code
-        with suppress(OSError):
-            if (_is_private(root) and os.access(root, os.W_OK)) if os.path.lexists(root) else _can_make(root):
-                return None
-    return None
-
-
 def _clear_old_versions(root: Path, sources: Path) -> None:
-    """Those of sources that have changed or are gone. Another install's stay, and so do another Python's."""
+    """Those of these sources before they changed. Another Python's stay, and so do another install's, even if its
+    path does not exist here: machines and containers that share a root need not see the same files."""
     for folder in root.iterdir():
         with suppress(OSError):
             origin = Path(os.fsdecode((folder / _ORIGIN).read_bytes()))
-            is_current = folder.name.startswith(_code_version(sources))
-            if not is_current and (origin == sources or not origin.exists()):
+            if origin == sources and not folder.name.startswith(_code_version(sources)):
                 shutil.rmtree(folder)
     python = f"py{sys.version_info.major}{sys.version_info.minor}"
     for path in sources.glob(f"__pycache__/*.{python}.*nb[ic]"):  # Numba's, from releases that used its cache
@@ -112,18 +114,48 @@ def _write_whole(path: Path, content: bytes) -> None:
         raise
 
 
+def _made_folder(root: Path, sources: Path) -> Path:
+    """For the kernels of these sources. It raises `OSError` if the root cannot be used."""
+    root.mkdir(0o700, parents=True, exist_ok=True)
+    if not _is_private(root):
+        raise PermissionError(f"others can write to {root}")
+    folder = root / version_of(sources)
+    folder.mkdir(0o700, exist_ok=True)
+    if not (folder / _ORIGIN).exists():
+        _write_whole(folder / _ORIGIN, os.fsencode(sources))
+        _clear_old_versions(root, sources)
+    return folder
+
+
+def _would_take(root: Path, sources: Path, content: bytes) -> bool:
+    """It tries, since permissions do not tell of a full disk or a quota."""
+    try:
+        with tempfile.TemporaryFile(dir=_made_folder(root, sources)) as file:
+            file.write(content)
+    except OSError:
+        return False
+    return True
+
+
+def read(sources: Path, name: str) -> bytes | None:
+    """None if it is missing or damaged, or if `write` would prefer another root than the one that has it. So an empty
+    ``NUMBA_CACHE_DIR`` means a fresh start."""
+    roots = _roots(sources)
+    for place, root in enumerate(roots):
+        with suppress(OSError):
+            if not _is_private(root):
+                continue
+            content = (root / version_of(sources) / f"{name}.o").read_bytes()
+            checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+            if checksum == _checksum(name, code):
+                return None if any(_would_take(earlier, sources, content) for earlier in roots[:place]) else code
+    return None
+
+
 def write(sources: Path, name: str, code: bytes) -> Path | None:
     """Return the root that has taken it, if any."""
     for root in _roots(sources):
         with suppress(OSError):
-            root.mkdir(0o700, parents=True, exist_ok=True)
-            if not _is_private(root):
-                continue
-            folder = root / version_of(sources)
-            folder.mkdir(0o700, exist_ok=True)
-            if not (folder / _ORIGIN).exists():
-                _write_whole(folder / _ORIGIN, os.fsencode(sources))
-                _clear_old_versions(root, sources)
-            _write_whole(folder / f"{name}.o", _checksum(name, code) + code)
+            _write_whole(_made_folder(root, sources) / f"{name}.o", _checksum(name, code) + code)
             return root
     return None

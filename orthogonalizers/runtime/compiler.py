@@ -90,7 +90,7 @@ def _by_numba(function: Any, name: str) -> int:
 
 def _address(specialise: Callable[..., Any], parameters: tuple[Any, ...]) -> int:
     function = specialise(*parameters)
-    sources = Path(function.__code__.co_filename).absolute().parent
+    sources = Path(function.__globals__["__file__"]).absolute().parent  # bytecode names where it was built
     labels = [getattr(parameter, "__name__", str(parameter)) for parameter in parameters]
     key = specialise.__module__, cache.version_of(sources), target.TRIPLE, target.CPU, target.FEATURES
     name = "_".join([specialise.__name__, *labels, hashlib.sha256(repr(key).encode()).hexdigest()[:16]])

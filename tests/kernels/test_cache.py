@@ -3,9 +3,11 @@
 import os
 import platform
 import pty
+import py_compile
 import shutil
 import subprocess
 import sys
+import zipfile
 
 import pytest
 from solver.systems import ROOT, run_python
@@ -74,6 +76,115 @@ def test_an_upgrade_of_a_helper_is_noticed_and_clears_its_old_version_alone(proj
     assert project.run() == "20 True compiled"
     assert len(project.files()) == 2
     assert other.run() == "5 True loaded"
+
+
+def as_bytecode(project, target):
+    """It names the sources' folder as its origin, and that is not there when it runs."""
+    target.mkdir(exist_ok=True)
+    for path in project.sources.glob("*.py"):
+        py_compile.compile(path, target / f"{path.stem}.pyc", f"/build/{path.name}", doraise=True)
+    return f"sys.path.insert(0, {str(target)!r})"
+
+
+def as_zip(project, target):
+    with zipfile.ZipFile(target, "w") as archive:
+        for path in project.sources.glob("*.py"):
+            archive.write(path, f"lib/{path.name}")
+    return f"sys.path.insert(0, {str(target / 'lib')!r})"
+
+
+FROZEN = """
+import importlib.util, pkgutil
+class Frozen:
+    def find_spec(self, name, target=None):
+        if name in MODULES:
+            return importlib.util.spec_from_file_location(name, f"{FOLDER}/{name}.pyc", loader=self)
+    def iter_modules(self, prefix=""): return [(name, False) for name in MODULES if IS_LISTED]
+    def get_code(self, name): return compile(MODULES[name], name, "exec")
+    def create_module(self, spec): pass
+    def exec_module(self, module): exec(self.get_code(module.__name__), vars(module))
+sys.path_importer_cache[FOLDER] = Frozen()
+sys.path.insert(0, FOLDER)
+"""
+
+
+def as_frozen(project, target, is_listed=True):
+    """With an importer of its own, and no files."""
+    modules = {path.stem: path.read_text() for path in project.sources.glob("*.py")}
+    return f"MODULES, FOLDER, IS_LISTED = {modules!r}, {str(target)!r}, {is_listed}\n{FROZEN}"
+
+
+def run_installed(project, prelude):
+    script = f"import sys\n{prelude}\nimport user\nuser.show()"
+    return run_python(script, NUMBA_CACHE_DIR=project.cache).strip()
+
+
+@pytest.mark.parametrize("install", [as_bytecode, as_zip, as_frozen])
+def test_an_upgrade_is_noticed_without_source_files(tmp_path, install):
+    project = Project(tmp_path)
+    prelude = install(project, tmp_path / "installed")
+    assert run_installed(project, prelude) == "1 True compiled"
+    assert run_installed(project, prelude) == "1 True loaded"
+    project.set_value(20)
+    assert run_installed(project, install(project, tmp_path / "installed")) == "20 True compiled"
+    assert len(project.files()) == 1
+
+
+def test_modules_that_cannot_be_listed_are_compiled_by_each_process(tmp_path):
+    project = Project(tmp_path)
+    for value in 1, 20:
+        project.set_value(value)
+        prelude = as_frozen(project, tmp_path / "installed", is_listed=False)
+        assert run_installed(project, prelude) == f"{value} True compiled"
+    assert len(project.files()) == 1
+
+
+def test_the_runtime_counts_too_when_it_is_in_a_zip_file(tmp_path):
+    def version(addition):
+        with zipfile.ZipFile(tmp_path / "library.zip", "w") as archive:
+            for path in (ROOT / "orthogonalizers").rglob("*.py"):
+                text = path.read_text() + (addition if path.name == "tiles.py" else "")
+                archive.writestr(str(path.relative_to(ROOT)), text)
+        script = "from orthogonalizers.runtime import cache; print(cache.version_of(cache.Path('kernels').absolute()))"
+        return run_python(script, cwd=tmp_path, PYTHONPATH=tmp_path / "library.zip")
+
+    (tmp_path / "kernels").mkdir()
+    (tmp_path / "kernels" / "user.py").write_text(KERNEL)
+    assert version("") == version("") != version("UPGRADED = True")
+
+
+def test_kernels_stay_if_this_machine_cannot_see_their_sources(project, tmp_path):
+    (tmp_path / "other").mkdir()
+    other = Project(tmp_path / "other")
+    other.cache = project.cache
+    other.set_value(5)
+    unmounted = project.sources.rename(tmp_path / "unmounted")
+    assert other.run() == "5 True compiled"
+    unmounted.rename(project.sources)
+    assert project.run() == "1 True loaded"
+
+
+OVER_QUOTA = """
+import errno, os, sys
+def refuse(event, details):
+    if event == "open" and str(details[0]).startswith(os.environ["NUMBA_CACHE_DIR"]) and details[2] & os.O_RDWR:
+        raise OSError(errno.EDQUOT, "Disk quota exceeded")
+sys.addaudithook(refuse)
+"""
+
+
+@pytest.mark.parametrize("obstacle", ["a quota", "a file in the way"])
+def test_a_kernel_is_found_in_the_folder_that_took_it(project, obstacle):
+    script = "user.show(3)"
+    if obstacle == "a quota":
+        script = OVER_QUOTA + script
+    else:
+        folder = project.files()[0].parent
+        shutil.rmtree(folder)
+        folder.touch()
+    assert (project.run(script), project.run(script)) == ("3 True compiled", "3 True loaded")
+    assert len(list(project.sources.rglob("*.o"))) == 1
+    assert project.run("user.show(3)", NUMBA_CACHE_DIR=project.cache / "empty") == "3 True compiled"
 
 
 OTHER_COMPILERS = {
