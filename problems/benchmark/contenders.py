@@ -17,11 +17,12 @@ from problems.benchmark.petsc import petsc_gmres
 from problems.benchmark.probes import BasisProbe, Quality, Stopwatch, TimedOperator, timed
 from problems.benchmark.records import Record, finite
 from problems.benchmark.reductions import SketchCounter
+from rkrylov.linear.methods import method_names
 from rkrylov.operators import as_operator
 
 # name: (package, contender)
 PEERS = {"scipy": ("scipy", scipy_gmres), "pyamg": ("pyamg", pyamg_gmres), "petsc": ("petsc4py", petsc_gmres)}
-RECURRENCES = ("cg", "minres", "bicgstab")  # which run only if they are named
+RECURRENCES = tuple(name for name in method_names() if name not in ("auto", "gmres"))  # they run only if named
 NAMES = ("auto", *METHODS, *PEERS, *RECURRENCES)
 
 

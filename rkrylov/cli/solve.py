@@ -36,8 +36,8 @@ from rkrylov.cli.output import (
     save_solution,
 )
 from rkrylov.cli.solve_report import report_of, summary
+from rkrylov.linear.methods import method_names
 from rkrylov.plotting import require_matplotlib
-from rkrylov.policy.methods import METHODS as KRYLOV_METHODS
 from rkrylov.preconditioners.level import ORDERINGS
 from rkrylov.preconditioners.named import NAMES, kind_named
 
@@ -84,7 +84,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="auto (default), amg, lu, ilu0, ilu1, ..., ilut, jacobi or none",
     )
     add("--ordering", choices=ORDERINGS, help="order of elimination for ilu0, ilu1, ...; alone, it implies ilu0")
-    add("--method", choices=KRYLOV_METHODS, default="auto", help="auto (default) takes cg where it suits, else gmres")
+    add("--method", choices=method_names(), default="auto", help="auto (default) takes cg where it suits, else gmres")
     add("--orthogonalizer", type=_orthogonalizer, default="auto", help=f"auto, {', '.join(METHODS)} or module:Class")
     add("--restart", type=int, help="steps in a cycle (default: 30, growing when needed)")
     add("--recycle", type=recycle_count, help="vectors to keep over a restart; 0 for none (default: chosen)")

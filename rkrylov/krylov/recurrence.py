@@ -28,9 +28,9 @@ COMMON = [
     # The residual's squared norm and norm by the recurrence, and that at which the steps end.
     *((name, np.float64) for name in ("squared_norm", "norm", "goal")),
     # Progress is a tenth off the residual, or a hundredth more of any `energy` that the method maximises. The steps
-    # have stalled once they have gone on without any for `patience`, and for three times as long as before it.
+    # have stalled after `stagnation_steps` without any, and three times as many as came before it.
     *((name, np.float64) for name in ("energy", "marked_energy", "marked_norm", "largest_growth")),
-    *((name, np.int64) for name in ("marked_step", "patience")),
+    *((name, np.int64) for name in ("marked_step", "stagnation_steps")),
 ]
 _COMMON = np.dtype(COMMON)
 
@@ -47,7 +47,7 @@ def count_step() -> Any:
             s.marked_norm = min(s.marked_norm, s.norm)
             s.marked_energy = s.energy
             s.marked_step = s.steps
-        has_stalled = s.steps - s.marked_step > max(s.patience, 3 * s.marked_step)
+        has_stalled = s.steps - s.marked_step > max(s.stagnation_steps, 3 * s.marked_step)
         if not s.norm < np.inf:
             s.outcome = NOT_FINITE
         elif s.norm <= s.goal:
@@ -158,9 +158,9 @@ class Recurrence(ABC):
         """Whether vectors of this norm, and their squares, are far from overflow and underflow."""
         return self._least_norm < norm < 1 / self._least_norm
 
-    def limit(self, patience: int, largest_growth: float) -> None:
+    def limit(self, stagnation_steps: int, largest_growth: float) -> None:
         """The steps stall after so many without progress, or once the residual has grown so much."""
-        self.state["patience"] = patience
+        self.state["stagnation_steps"] = stagnation_steps
         self.state["largest_growth"] = largest_growth
 
     @property

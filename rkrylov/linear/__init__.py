@@ -1,1 +1,1 @@
-"""`solve` and `Solver`. A solve passes `solver`, `preconditioned`, `candidates` and `task`, in that order."""
+"""`solve` and `Solver`. A solve passes `solver`, `preconditioned`, `candidates` and `methods`, in that order."""

@@ -18,7 +18,7 @@ from rkrylov.linear.choosing import Chooser
 from rkrylov.linear.kept import Kept
 from rkrylov.linear.monitors import announcer
 from rkrylov.linear.preconditioned import PreconditionedMatrix
-from rkrylov.linear.task import Task
+from rkrylov.linear.request import SolveRequest
 from rkrylov.operators.base import Operator
 from rkrylov.operators.matching import check_structural_rank
 from rkrylov.policy import accuracy
@@ -54,8 +54,10 @@ class _Iteration:
         sizes = unit_scales(column_norms(R))
         options = Options(rtol=accuracy.round_tolerance(wanted))
         A = self._matrix.A
-        task = Task(A, R * sizes, None, R.dtype, False, False, options, Monitor(), announcer(None), self._kept)
-        result = self._matrix.solve(task)
+        request = SolveRequest(
+            A, R * sizes, None, R.dtype, False, False, options, Monitor(), announcer(None), self._kept
+        )
+        result = self._matrix.solve(request)
         if self._is_lu_next():
             return None
         entries = self._chooser.first(self._columns, announcer(None), []).entries

@@ -9,7 +9,8 @@ from orthogonalizers.arrays import epsilon
 from rkrylov.krylov.run import Run
 from rkrylov.krylov.system import System
 from rkrylov.linear.choosing import Built, Chooser
-from rkrylov.linear.task import Task
+from rkrylov.linear.methods import run_method
+from rkrylov.linear.request import SolveRequest
 from rkrylov.operators.costs import Estimate
 from rkrylov.policy.candidates import STEPS_AFTER_FLOOR, StepBudget, Turn, is_at_floor, is_blown_up
 from rkrylov.result import Attempt, Reason
@@ -55,12 +56,12 @@ def _joined(earlier: Run | None, run: Run) -> Run:
 class _Turns:
     """The candidates of one solve. One that was only slow may get another turn."""
 
-    def __init__(self, task: Task, chooser: Chooser, built: Built, attempts: list[Attempt]) -> None:
-        self._task = task
+    def __init__(self, request: SolveRequest, chooser: Chooser, built: Built, attempts: list[Attempt]) -> None:
+        self._request = request
         self._chooser = chooser
         self._built = built
         self._attempts = attempts
-        self._columns = max(task.B.shape[1], 1)
+        self._columns = max(request.B.shape[1], 1)
         self._candidates = chooser.candidates
         self._spent = 0.0  # on the candidates that have been left
         self._last_step = math.inf
@@ -80,7 +81,7 @@ class _Turns:
         """Build the next candidate in place of the one that has made this `run`. False if there is none."""
         old, failures = self._built, list[Attempt]()
         spent = budget.spent(run.steps)
-        new, others = self._chooser.build_next(budget.others(), self._columns, spent, self._task.announce, failures)
+        new, others = self._chooser.build_next(budget.others(), self._columns, spent, self._request.announce, failures)
         cost = self._candidates.estimates.get(old.kind)
         if cost and run.has_spent_budget and not old.is_outdated:
             others = others.with_estimate(old.kind, cost._replace(steps=max(budget.expected_steps(), 2 * cost.steps)))
@@ -95,14 +96,14 @@ class _Turns:
         return new is not None
 
     def solve(self) -> Solved:
-        task, X0 = self._task, self._task.X0
+        request, X0 = self._request, self._request.X0
         whole: Run | None = None
         while True:
             built = self._built
-            system = task.system(built.M, built.kind.name)
+            system = request.system(built.M, built.kind.name)
             steps_before = 0 if whole is None else whole.steps
             budget = self._budget(steps_before)
-            run = task.run(system, X0, budget, whole)
+            run = run_method(request, system, X0, budget, whole)
             if run.reason not in (Reason.STAGNATION, Reason.NOT_FINITE):
                 _count(self._chooser, run)
                 return Solved(_joined(whole, run), system, self._attempts)
@@ -129,12 +130,12 @@ def _count(chooser: Chooser, run: Run) -> None:
         chooser.count_solve(run.steps, first, last, len(run.columns))
 
 
-def solve_in_turn(task: Task, chooser: Chooser) -> Solved:
+def solve_in_turn(request: SolveRequest, chooser: Chooser) -> Solved:
     attempts: list[Attempt] = []
-    built = chooser.first(max(task.B.shape[1], 1), task.announce, attempts)
+    built = chooser.first(max(request.B.shape[1], 1), request.announce, attempts)
     if chooser.named is None or built.is_outdated:
-        return _Turns(task, chooser, built, attempts).solve()
-    system = task.system(built.M, built.kind.name)
-    run = task.run(system, task.X0, None)
+        return _Turns(request, chooser, built, attempts).solve()
+    system = request.system(built.M, built.kind.name)
+    run = run_method(request, system, request.X0, None)
     _count(chooser, run)
     return Solved(run, system, attempts)

@@ -7,7 +7,7 @@ from typing import Any
 from orthogonalizers.block import as_orthogonalizer
 from orthogonalizers.sketches.source import check_rng
 from rkrylov import arguments
-from rkrylov.policy.methods import METHODS, gmres_options_in
+from rkrylov.linear.methods import foreign_option, method_names, method_of
 from rkrylov.policy.options import Options
 
 
@@ -21,7 +21,7 @@ def _rng(value: Any, name: str) -> Any:
 
 
 def _method(value: Any, name: str) -> str | None:
-    return None if arguments.is_auto(value) else arguments.one_of(value, name, METHODS)
+    return None if arguments.is_auto(value) else arguments.one_of(value, name, method_names())
 
 
 _CHECKS: dict[str, Callable[[Any, str], Any]] = {
@@ -44,12 +44,13 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
 
 
 def checked_options(given: Mapping[str, Any]) -> Options:
-    """The options among a function's arguments. Errors quote the value."""
+    """Pick the options from a function's arguments, and check them. Errors quote the value."""
     defaults = Options._field_defaults
     changed = {name: value for name, value in given.items() if name in _CHECKS and value is not defaults[name]}
     options = Options(**{name: _CHECKS[name](value, name) for name, value in changed.items()})
     if options.flexible and options.side == "left":
         raise ValueError("flexible=True needs side='right', got side='left'")
-    if options.method not in (None, "gmres") and (names := gmres_options_in(options)):
-        raise ValueError(f"{names[0]} is an option of GMRES, but method is {options.method!r}")
+    if foreign := foreign_option(method_of(options), options):
+        name, owner = foreign
+        raise ValueError(f"{name} is an option of {owner.title}, but method is {options.method or 'auto'!r}")
     return options

@@ -9,7 +9,8 @@ from rkrylov.direct.factors import Factors
 from rkrylov.linear.advice import advise
 from rkrylov.linear.candidates import Solved, solve_in_turn
 from rkrylov.linear.choosing import Announce, Chooser
-from rkrylov.linear.task import Task
+from rkrylov.linear.methods import run_method
+from rkrylov.linear.request import SolveRequest
 from rkrylov.linear.uneven_rows import with_scaled_rows_passing
 from rkrylov.operators.base import ComplexResult, Operator
 from rkrylov.operators.scaling import row_scales
@@ -43,33 +44,33 @@ class PreconditionedMatrix:
                 dtype = np.promote_types(dtype, COMPLEX64)
         return dtype
 
-    def _solve(self, task: Task) -> Solved:
+    def _solve(self, request: SolveRequest) -> Solved:
         if self.chooser is not None:
-            return solve_in_turn(task, self.chooser)
-        system = task.system(self.M, None if self.M is None else "user")
-        return Solved(task.run(system, task.X0, None), system, [])
+            return solve_in_turn(request, self.chooser)
+        system = request.system(self.M, None if self.M is None else "user")
+        return Solved(run_method(request, system, request.X0, None), system, [])
 
-    def solve(self, task: Task) -> SolveResult:
-        task.may_be_definite = self._may_be_definite
+    def solve(self, request: SolveRequest) -> SolveResult:
+        request.may_be_definite = self._may_be_definite
         try:
-            solved = self._solve(task)
+            solved = self._solve(request)
         except ComplexResult:  # a function shows its field only when it is called
-            task.dtype = np.promote_types(task.dtype, COMPLEX64)
-            solved = self._solve(task)
+            request.dtype = np.promote_types(request.dtype, COMPLEX64)
+            solved = self._solve(request)
         if solved.run.reason is not Reason.CONVERGED:
-            return self._result(task, solved, advise(solved.run, solved.system))
-        if task.adjoint not in self._row_scales:
-            self._row_scales[task.adjoint] = row_scales(task.A)
-        if (scales := self._row_scales[task.adjoint]) is None:
-            return self._result(task, solved, "")
-        solved, scaled_residuals, advice = with_scaled_rows_passing(task, solved, scales, self._solve)
-        return replace(self._result(task, solved, advice), scaled_residuals=scaled_residuals)
+            return self._result(request, solved, advise(solved.run, solved.system))
+        if request.adjoint not in self._row_scales:
+            self._row_scales[request.adjoint] = row_scales(request.A)
+        if (scales := self._row_scales[request.adjoint]) is None:
+            return self._result(request, solved, "")
+        solved, scaled_residuals, advice = with_scaled_rows_passing(request, solved, scales, self._solve)
+        return replace(self._result(request, solved, advice), scaled_residuals=scaled_residuals)
 
-    def _result(self, task: Task, solved: Solved, advice: str) -> SolveResult:
+    def _result(self, request: SolveRequest, solved: Solved, advice: str) -> SolveResult:
         run, reason = solved.run, solved.run.reason
         M = self.chooser.current.M if self.chooser and self.chooser.current else None
         return SolveResult(
-            x=run.X[:, 0] if task.is_vector else run.X,
+            x=run.X[:, 0] if request.is_vector else run.X,
             converged=reason is Reason.CONVERGED,
             reason=reason,
             residuals=np.array([column.norm / column.scale for column in run.columns]),
@@ -78,5 +79,5 @@ class PreconditionedMatrix:
             preconditioner=solved.system.preconditioner,
             _advice=advice,
             direct_solver=M.solver if isinstance(M, Factors) else None,
-            method=run.cycles[-1].method if run.cycles else task.options.method or "gmres",
+            method=run.cycles[-1].method if run.cycles else request.options.method or "gmres",
         )

@@ -1,6 +1,5 @@
 """CG, MINRES or BiCGStab for `solve`: column by column, until a recomputed residual passes."""
 
-import importlib
 import math
 from typing import TYPE_CHECKING
 
@@ -16,12 +15,6 @@ from rkrylov.result import Cycle, History, Reason
 
 if TYPE_CHECKING:  # it loads kernels
     from rkrylov.krylov.recurrence import Recurrence
-
-_CLASSES = {"cg": "Cg", "minres": "Minres", "bicgstab": "Bicgstab"}
-
-
-def recurrence_named(name: str, is_guarded: bool = False) -> "type[Recurrence]":
-    return getattr(importlib.import_module(f"rkrylov.krylov.{name}"), "Guarded" * is_guarded + _CLASSES[name])
 
 
 def measure_scaled(method: "Recurrence", b: np.ndarray, x: np.ndarray | None) -> tuple[np.ndarray, float, float, float]:
@@ -202,7 +195,7 @@ class Recurrences:
         if type(self._method) is not kind or self._method.system != system:
             self.release()
             self._method = kind(system, options.method is None and methods.rounds_preconditioner(system))
-            self._method.limit(methods.patience(len(B)), methods.LARGEST_GROWTH)
+            self._method.limit(methods.stagnation_steps(len(B)), methods.LARGEST_GROWTH)
         method = self._method
         X = np.zeros(B.shape, system.dtype) if X0 is None else X0
         run = Run(X, [Column(j, X0 is None) for j in range(B.shape[1])], [], 0)

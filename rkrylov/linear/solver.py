@@ -13,16 +13,16 @@ from rkrylov import arguments
 from rkrylov.krylov.convergence import Monitor, Step
 from rkrylov.linear.choosing import Chooser
 from rkrylov.linear.kept import Kept
+from rkrylov.linear.methods import allows_cg, method_of
 from rkrylov.linear.monitors import CallbackMonitor, announcer, progress_display
 from rkrylov.linear.options import checked_options
 from rkrylov.linear.preconditioned import PreconditionedMatrix
 from rkrylov.linear.repeat import Repeat
-from rkrylov.linear.task import Task
+from rkrylov.linear.request import SolveRequest
 from rkrylov.operators import as_operator, has_entries, stored_matrix
 from rkrylov.operators.base import Operator
 from rkrylov.operators.definite import definite_sign
 from rkrylov.operators.foreign import library_code
-from rkrylov.policy.methods import allows_cg
 from rkrylov.policy.options import Options
 from rkrylov.preconditioners.factors import Preconditioner
 from rkrylov.preconditioners.kind import Kind, Surveyed
@@ -133,7 +133,8 @@ class Solver(SameVersionOnly):
         return vars(self) | {"_kept": [], "_wrapped": None}
 
     def _with_preconditioner(self, A: Operator, M: Operator | None, earlier: Chooser | None) -> PreconditionedMatrix:
-        if self._options.method == "minres" and self._is_named and self._kind is None and definite_sign(A) != 1:
+        is_auto = self._is_named and self._kind is None
+        if is_auto and method_of(self._options).needs_positive_definite_M and definite_sign(A) != 1:
             return PreconditionedMatrix(A, None, None)  # none of ours would be positive definite
         may_be_definite = allows_cg(self._options, A.size or 0) and definite_sign(A) != 0
         return PreconditionedMatrix(A, M, self._new_chooser(A, may_be_definite, earlier), may_be_definite)
@@ -148,7 +149,7 @@ class Solver(SameVersionOnly):
             if earlier is not None:
                 return earlier.for_matrix(A, may_be_definite, announcer(display))
             memory_limit = options.memory_limit or machine_memory() // 4
-            may_round = options.side == "right" and options.method in (None, "gmres")  # which needs flexible GMRES
+            may_round = options.side == "right" and "flexible" in method_of(options).options
             chooser = Chooser(Surveyed(A, memory_limit, may_round, None, may_be_definite), kind)
             if kind is not None:
                 chooser.first(1, announcer(display), [])
@@ -280,8 +281,10 @@ class Solver(SameVersionOnly):
             if monitor is None and (self._callback or display):
                 monitor = CallbackMonitor(B.shape, self._callback, display, conjugate)
             announce = announcer(display)
-            task = Task(A, block, X0, dtype, B.ndim == 1, adjoint, options, monitor or Monitor(), announce, kept)
-            result = matrix.solve(task)
+            request = SolveRequest(
+                A, block, X0, dtype, B.ndim == 1, adjoint, options, monitor or Monitor(), announce, kept
+            )
+            result = matrix.solve(request)
         if conjugate:
             np.conjugate(result.x, out=result.x)
         return result, kept

@@ -7,33 +7,33 @@ import numpy as np
 
 from orthogonalizers.arrays import column_norms, unit_scales
 from rkrylov.linear.candidates import Solved
-from rkrylov.linear.task import Task
+from rkrylov.linear.request import SolveRequest
 from rkrylov.operators.scaling import with_rows_scaled
 
 
 def with_scaled_rows_passing(
-    task: Task, solved: Solved, scales: np.ndarray, solve: Callable[[Task], Solved]
+    request: SolveRequest, solved: Solved, scales: np.ndarray, solve: Callable[[SolveRequest], Solved]
 ) -> tuple[Solved, np.ndarray, str]:
     """Improve a solve that has converged. It stays so. Also return the scaled residuals, and advice if they fail."""
-    run, B, S = solved.run, task.B, scales[:, None]
+    run, B, S = solved.run, request.B, scales[:, None]
     b_norms, scaled_b_norms = (np.where(norms > 0, norms, 1) for norms in (column_norms(B), column_norms(S * B)))
-    tolerances = np.maximum(task.options.rtol, task.options.atol / b_norms)
+    tolerances = np.maximum(request.options.rtol, request.options.atol / b_norms)
 
     def residuals(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        R = B - task.A @ X
+        R = B - request.A @ X
         return column_norms(R) / b_norms, column_norms(S * R) / scaled_b_norms
 
     scaled = residuals(run.X)[1]
-    left = task.options.after(len(B), run.steps, len(run.cycles))
+    left = request.options.after(len(B), run.steps, len(run.cycles))
     if (lagging := scaled > tolerances).any() and left.maxiter:
         # Under these weights, a residual that passes does so in both norms.
         weights = np.maximum(scales, 1 / unit_scales((scaled_b_norms / b_norms)[lagging].max()))
-        weighted = (weights[:, None] * B).astype(task.dtype)
+        weighted = (weights[:, None] * B).astype(request.dtype)
         rtol = (tolerances * scaled_b_norms / column_norms(weighted))[lagging].min()
         options = left._replace(rtol=rtol, atol=0, carries_over=False)
-        task.monitor.earlier_steps = run.steps
-        A = with_rows_scaled(task.A, weights)
-        more = solve(replace(task, A=A, B=weighted, X0=run.X, options=options, weights=weights))
+        request.monitor.earlier_steps = run.steps
+        A = with_rows_scaled(request.A, weights)
+        more = solve(replace(request, A=A, B=weighted, X0=run.X, options=options, weights=weights))
         new_plain, new_scaled = residuals(more.run.X)
         more.run.count_from(run)
         for j, (column, continued) in enumerate(zip(run.columns, more.run.columns, strict=True)):

@@ -6,22 +6,9 @@ from orthogonalizers.arrays import KERNEL_ENTRIES
 from rkrylov.krylov.system import System
 from rkrylov.operators.base import Operator
 from rkrylov.operators.costs import NARROW
-from rkrylov.policy.options import Options
 from rkrylov.policy.planning import COMPILED_ROWS, FIRST_RESTART, UNCACHED_ENTRIES
 from rkrylov.policy.work import cg_step_work, expected_step_work
 
-METHODS = ("auto", "gmres", "cg", "minres", "bicgstab")
-GMRES_OPTIONS = (
-    "restart",
-    "orthogonalizer",
-    "block_size",
-    "basis_dtype",
-    "sketch",
-    "sketch_size",
-    "flexible",
-    "side",
-    "recycle",
-)
 LARGEST_GROWTH = 1e9  # of the residual over its least. That of CG can reach the square root of the condition number
 _FEW_STEPS = 2 * FIRST_RESTART  # a caller who allows fewer wants the least residual in those, which is GMRES's
 _STRONG_STEPS = 20  # that are expected with an M that is more work than A,
@@ -29,40 +16,32 @@ _WEAK_STEPS = 300  # and with any other
 _BLOCK_STEPS = 0.7  # of a column in a block, over those on its own
 
 
-def gmres_options_in(options: Options) -> list[str]:
-    """The names of those that have been set."""
-    changed = {"flexible": options.flexible, "side": options.side != "right"}
-    return [name for name in GMRES_OPTIONS if changed.get(name, getattr(options, name) is not None)]
-
-
-def allows_cg(options: Options, rows: int) -> bool:
-    """Of the user's options. A system that is too small for kernels is not worth loading them."""
-    is_open = options.method is None and not gmres_options_in(options)
-    return is_open and options.most_steps(rows) >= _FEW_STEPS and rows >= COMPILED_ROWS
+def is_large_enough_for_cg(rows: int, most_steps: int) -> bool:
+    """A system that is too small for kernels is not worth loading them."""
+    return most_steps >= _FEW_STEPS and rows >= COMPILED_ROWS
 
 
 def repays_kernels(M: Operator | None, entries: int, is_later_solve: bool) -> bool:
-    """For a B of so many `entries`. CG has only compiled steps, so it runs where GMRES would load its own."""
+    """CG has only compiled steps, so it runs where GMRES would load its own for a B of so many `entries`."""
     return M is not None or entries >= KERNEL_ENTRIES or is_later_solve
 
 
-def is_cg_cheaper(of_A: int, of_M: int, rows: int, columns: int, dtype: np.dtype) -> bool:
-    """Given the entries that a step reads. GMRES takes about as many steps, but shares their products in a block."""
+def is_cg_cheaper(entries_of_A: int, entries_of_M: int, rows: int, columns: int, dtype: np.dtype) -> bool:
+    """GMRES takes about as many steps as CG, but shares their products in a block."""
     if columns == 1:
         return True
-    steps = _STRONG_STEPS if of_M > 2 * of_A else _WEAK_STEPS
+    entries = entries_of_A + entries_of_M
+    steps = _STRONG_STEPS if entries_of_M > 2 * entries_of_A else _WEAK_STEPS
     saving = _BLOCK_STEPS ** (min(columns, NARROW) / NARROW)
-    return cg_step_work(of_A + of_M, rows, dtype) < saving * expected_step_work(
-        of_A + of_M, rows, columns, steps, dtype
-    )
+    return cg_step_work(entries, rows, dtype) < saving * expected_step_work(entries, rows, columns, steps, dtype)
 
 
 def rounds_preconditioner(system: System) -> bool:
-    """Whether a copy of M in single precision pays."""
+    """Tell whether a copy of M in single precision pays."""
     return system.M is not None and (system.M.entries or 0) >= UNCACHED_ENTRIES
 
 
-def patience(rows: int) -> int:
-    """The steps without progress after which a recurrence has stalled. On a grid in two dimensions, it takes a few
-    times the width for anything to cross it."""
+def stagnation_steps(rows: int) -> int:
+    """Return the steps without progress after which a recurrence has stalled. On a grid in two dimensions, it takes a
+    few times the width for anything to cross it."""
     return int(max(1000, 10 * rows**0.5))

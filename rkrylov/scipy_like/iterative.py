@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -13,7 +13,8 @@ from orthogonalizers.rows import Rows
 from rkrylov import arguments
 from rkrylov.krylov.system import System
 from rkrylov.krylov.workspace import Workspace
-from rkrylov.linear.recurrences import measure_scaled, recurrence_named
+from rkrylov.linear.methods import METHODS, RecurrenceMethod
+from rkrylov.linear.recurrences import measure_scaled
 from rkrylov.linear.solver import Solver
 from rkrylov.operators import as_operator
 from rkrylov.operators.base import Operator
@@ -83,7 +84,7 @@ class Iteration:
         self.system = System(operator.bound_to(dtype, True), bound, dtype, Workspace(Rows(rows)))
         self.b = _vector(b, "b", operator, dtype)
         self.x0 = self._guess(x0)
-        self.method = recurrence_named(name)(self.system) if operator.size else None
+        self.method = cast(RecurrenceMethod, METHODS[name]).load()(self.system) if operator.size else None
 
     def _guess(self, x0: Any) -> np.ndarray | None:
         system = self.system
@@ -122,7 +123,7 @@ class Iteration:
         if b_norm == 0:
             return np.zeros_like(b[:, 0]), True
         self._x = method.x.array[:, 0]
-        method.limit(max(len(b), methods.patience(len(b))), math.inf)
+        method.limit(max(len(b), methods.stagnation_steps(len(b))), math.inf)
         goal = tolerance = max(atol * scale, rtol * b_norm)
         steps_left = maxiter
         breakdowns = 0

@@ -15,6 +15,7 @@ from solver.test_short_solves import calls, warmed
 import rkrylov
 from benchmarks import jobs
 from problems.benchmark.timing import peak_bytes
+from rkrylov.linear import methods
 
 METHODS = ["cg", "minres", "bicgstab"]
 
@@ -185,6 +186,18 @@ def test_the_memory_is_a_fixed_number_of_vectors(method, vectors):
     solver = rkrylov.Solver(A, M="jacobi", method=method, rtol=1e-3)
     rkrylov.solve(A, b, M="jacobi", method=method, rtol=0.5)  # which loads the kernels
     assert (vectors - 1) * b.nbytes < peak_bytes(lambda: solver.solve(b)) < (vectors + 1.5) * b.nbytes
+
+
+def test_a_line_in_the_table_adds_a_method_with_options_of_its_own(monkeypatch):
+    row = methods.RecurrenceMethod(title="Mine", path="bicgstab.Bicgstab", options=("block_size", "memory_limit"))
+    monkeypatch.setitem(methods.METHODS, "mine", row)
+    A, b = banded(300), gaussian(300)
+    result = solved(A, b, method="mine", block_size=1, memory_limit=1e9)
+    np.testing.assert_array_equal(result.x, solved(A, b, method="bicgstab").x)
+    with pytest.raises(ValueError, match="restart is an option of GMRES, but method is 'mine'"):
+        rkrylov.solve(A, b, method="mine", restart=5)
+    with pytest.raises(ValueError, match="memory_limit is an option of Mine, but method is 'gmres'"):
+        rkrylov.solve(A, b, method="gmres", memory_limit=1e9)
 
 
 def test_an_unknown_method():
