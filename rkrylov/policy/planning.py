@@ -176,6 +176,8 @@ class Planner:
         system = self._system
         if self._options.carries_over:  # the errors of kept vectors would add up
             return False
+        if system.M is not None and system.M.entries is None and not settings.saves_memory:
+            return False  # a caller's own M may cost any amount, and each further step calls it
         if settings.width == 1 and not settings.saves_memory and self._has_dear_products(restart):
             return False
         basis_dominates = system.M is None and self.share * restart * system.dtype.itemsize > _CACHE_BYTES

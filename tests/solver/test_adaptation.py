@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 import scipy.sparse
+import scipy.sparse.linalg
 from kernels.tall import gaussian
 from solver.systems import EPS, LARGE, SMALL, banded, cyclic_shift, relative_residuals, solved, unsolved
 
 import rkrylov
+from benchmarks import jobs
 from rkrylov import Reason
 
 
@@ -114,3 +116,16 @@ def test_a_large_hopeless_solve_does_not_grow_its_restart_without_end():
         result = rkrylov.solve(cyclic_shift, np.eye(m, 1))
     assert result.reason is rkrylov.Reason.STAGNATION
     assert result.iterations < 3000
+
+
+@pytest.mark.parametrize("is_operator", [False, True])
+def test_a_callers_own_preconditioner_takes_the_steps_of_double_precision(is_operator):
+    A = jobs.convection(110, 2, 50) if is_operator else jobs.recirculating(200, 1000)
+    B = gaussian((A.shape[0], 3) if is_operator else A.shape[0])
+    M = scipy.sparse.linalg.spilu(A.tocsc(), drop_tol=1e-3).solve
+    if is_operator:
+        M = scipy.sparse.linalg.LinearOperator(A.shape, M, dtype=float)
+    chosen = solved(A, B, M=M, rtol=1e-11, restart=100)
+    double = solved(A, B, M=M, rtol=1e-11, restart=100, basis_dtype="float64")
+    assert {cycle.basis_dtype for cycle in chosen.history.cycles} == {"float64"}
+    assert chosen.iterations == double.iterations
