@@ -1,7 +1,7 @@
 """`patch_scipy`: our drop-ins under SciPy's own names.
 
-`references` finds the names, `dispatch` stands behind them, `gates` says which calls are for SciPy, `differences`
-compares two results, and `table` keeps the count.
+`references` finds the names, `stand_in` looks like what they named, `dispatch` stands behind it, `gates` says which
+calls are for SciPy, `differences` compares two results, and `table` keeps the count.
 """
 
 from types import TracebackType

@@ -23,6 +23,7 @@ from rkrylov.scipy_like.patch import differences
 from rkrylov.scipy_like.patch.functions import FUNCTIONS, Function
 from rkrylov.scipy_like.patch.gates import UNKNOWN_ARGUMENT, why_scipy
 from rkrylov.scipy_like.patch.references import is_ours, replace_everywhere
+from rkrylov.scipy_like.patch.stand_in import StandIn
 from rkrylov.scipy_like.patch.table import Comparison, Record, Table
 
 # A warning names the line that has called SciPy, by counting frames. Python passes over those of a file so named.
@@ -153,39 +154,24 @@ class _Dispatcher:
 
     def __init__(self, function: Function) -> None:
         self._function = function
-        self._name = function.name
-        self.original = getattr(scipy.sparse.linalg, self._name)
+        self.name = function.name
+        self.original = getattr(scipy.sparse.linalg, self.name)
         theirs = inspect.signature(self.original).parameters
         self._ours: Callable[..., Any] | None = None
         self._known = set(theirs)  # and to ours too, once that has been loaded
         self._positional = [name for name, each in theirs.items() if each.kind is each.POSITIONAL_OR_KEYWORD]
-
-        @functools.wraps(self.original)
-        @_unseen
-        def stand_in(*args: Any, **kwargs: Any) -> Any:
-            caller = sys._getframe().f_back
-            module = caller and caller.f_globals.get("__name__")
-            if not _tables or is_ours(module) or _is_checking.get():
-                return self.original(*args, **kwargs)
-            watch = _Stopwatch(self._name)
-            try:
-                return self._call(watch, args, kwargs)
-            finally:
-                watch.record()
-
-        stand_in.__module__ = __name__  # where a pickle finds it, as it finds the original at home
-        self.stand_in = stand_in
+        self.stand_in = _Entry(self)
 
     def _load(self, watch: _Stopwatch) -> None:
         start = perf_counter()
         vars(importlib.import_module(_COMPILER)).update(announces_anywhere=True)
-        ours = getattr(importlib.import_module(f"rkrylov.scipy_like.{self._name}"), self._name)
+        ours = getattr(importlib.import_module(f"rkrylov.scipy_like.{self.name}"), self.name)
         self._known = self._known & inspect.signature(ours).parameters.keys()
         self._ours = ours
         watch.loading += perf_counter() - start
 
     @_unseen
-    def _call(self, watch: _Stopwatch, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    def call(self, watch: _Stopwatch, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         given = dict(zip(self._positional, args, strict=False), **kwargs)
         is_known = len(given) == len(args) + len(kwargs) and given.keys() <= self._known
         watch.why_scipy = why_scipy(self._function.gate, given) if is_known else UNKNOWN_ARGUMENT
@@ -195,7 +181,7 @@ class _Dispatcher:
             except (ImportError, OSError) as error:  # as from an LLVM that this system cannot load
                 watch.why_scipy = f"after ours raised {type(error).__name__}"
             else:
-                return self._call(watch, args, kwargs)
+                return self.call(watch, args, kwargs)
         if watch.why_scipy is None:
             result = self._by_ours(watch, given)
             if watch.why_scipy is None:
@@ -235,6 +221,28 @@ class _Dispatcher:
             watch.comparison = _compared(ours, theirs, seconds, difference or (lambda *_: 0.0))
 
 
+class _Entry(StandIn):
+    """Where a program's call arrives."""
+
+    __slots__ = ("_dispatcher",)  # not in ``__dict__``, which `functools.wraps` copies
+
+    def __init__(self, dispatcher: _Dispatcher) -> None:
+        super().__init__(dispatcher.original)
+        self._dispatcher = dispatcher
+
+    @_unseen
+    def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
+        caller = sys._getframe().f_back
+        module = caller and caller.f_globals.get("__name__")
+        if not _tables or is_ours(module) or _is_checking.get():
+            return self._dispatcher.original(*args, **kwargs)
+        watch = _Stopwatch(self._dispatcher.name)
+        try:
+            return self._dispatcher.call(watch, args, kwargs)
+        finally:
+            watch.record()
+
+
 # They stay as they are. SciPy's functions call each other there, and a call that has gone to SciPy stays with it.
 _HOMES = {getattr(scipy.sparse.linalg, function.name).__module__ for function in FUNCTIONS}
 
@@ -245,7 +253,7 @@ def _dispatchers() -> list[_Dispatcher]:
 
 
 def __getattr__(name: str) -> Callable[..., Any]:
-    """The stand-ins."""
+    """The stand-ins, under the names that pickles of release 0.4.0 give them."""
     for function in FUNCTIONS:
         if function.name == name:
             return _dispatchers()[FUNCTIONS.index(function)].stand_in
