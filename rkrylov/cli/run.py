@@ -60,21 +60,52 @@ def _start(program: str, is_module: bool) -> None:
     exec(code or "", vars(main))
 
 
-def _hide_our_frames(error: BaseException | None, seen: set[int]) -> None:
-    if error is None or id(error) in seen:
-        return
-    seen.add(id(error))
-    entries: list[TracebackType] = []
-    entry = error.__traceback__
+def _without_our_frames(entry: TracebackType | None) -> TracebackType | None:
+    kept = []
     while entry is not None:
         if entry.tb_frame.f_code.co_filename not in (__file__, UNSEEN_FILE):
-            entries.append(entry)
+            kept.append(entry)
         entry = entry.tb_next
-    error.__traceback__ = None
-    for entry in reversed(entries):
-        error.__traceback__ = TracebackType(error.__traceback__, entry.tb_frame, entry.tb_lasti, entry.tb_lineno)
-    for other in error.__cause__, error.__context__, *getattr(error, "exceptions", ()):
-        _hide_our_frames(other, seen)
+    first = None
+    for entry in reversed(kept):
+        entry.tb_next = first
+        first = entry
+    return first
+
+
+def _field(error: BaseException, name: str, kind: type = BaseException) -> Any:
+    """As the interpreter reads it, whatever the program's class has made of that attribute."""
+    return vars(kind)[name].__get__(error)
+
+
+def _hide_our_frames(first: BaseException) -> None:
+    """Also in the errors that are printed with it."""
+    seen: set[int] = set()
+    waiting = [first]
+    while waiting:
+        error = waiting.pop()
+        if error is None or id(error) in seen:
+            continue
+        seen.add(id(error))
+        BaseException.with_traceback(error, _without_our_frames(_field(error, "__traceback__")))
+        waiting += _field(error, "__cause__"), _field(error, "__context__")
+        if issubclass(type(error), BaseExceptionGroup):
+            waiting += _field(error, "exceptions", BaseExceptionGroup)
+
+
+def _print_uncaught(error: BaseException) -> None:
+    """By the program's hook, and as Python does if that fails."""
+    _hide_our_frames(error)
+    details = type(error), error, _field(error, "__traceback__")
+    sys.last_type, sys.last_value, sys.last_traceback = details
+    try:
+        sys.excepthook(*details)
+    except Exception as failure:
+        _hide_our_frames(failure)
+        print("Error in sys.excepthook:", file=sys.stderr)
+        sys.__excepthook__(type(failure), failure, _field(failure, "__traceback__"))
+        print("\nOriginal exception was:", file=sys.stderr)
+        sys.__excepthook__(*details)
 
 
 def _report(patch: object, process: int) -> None:
@@ -95,11 +126,11 @@ def run(args: argparse.Namespace, arguments: Sequence[str] = ()) -> int:
     except SystemExit:
         raise
     except BaseException as error:
-        _hide_our_frames(error, set())
-        sys.last_type, sys.last_value, sys.last_traceback = type(error), error, error.__traceback__
-        sys.excepthook(type(error), error, error.__traceback__)
-        if not isinstance(error, KeyboardInterrupt):
-            return _FAILED
-        sys.excepthook = lambda *_: None
-        raise  # Python then ends by the signal, as a shell expects
-    return 0
+        uncaught = error
+    else:
+        return 0
+    _print_uncaught(uncaught)  # outside the handler, or an error in the hook would have this one as its context
+    if not isinstance(uncaught, KeyboardInterrupt):
+        return _FAILED
+    sys.excepthook = lambda *_: None
+    raise uncaught  # Python then ends by the signal, as a shell expects

@@ -1,8 +1,8 @@
 """A user's callback and the live display, as a `Monitor`."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -70,6 +70,13 @@ class Display:
         self._bar, self._task = bar, bar.add_task("starting", total=1.0)
         self._digits = -math.log10(min(max(rtol, 1e-16), 0.1))
 
+    def __enter__(self) -> "Display":
+        self._bar.start()
+        return self
+
+    def __exit__(self, *failure: Any) -> None:
+        self._bar.stop()
+
     def announce(self, text: str) -> None:
         self._bar.update(self._task, description=text, refresh=True)
 
@@ -83,9 +90,11 @@ def announcer(display: Display | None) -> Callable[[str], None]:
     return display.announce if display else lambda _: None
 
 
-@contextmanager
-def progress_display(wanted: bool, rtol: float) -> Iterator[Display | None]:
-    """None unless it is `wanted`, and standard error is a terminal."""
+def progress_display(wanted: bool, rtol: float) -> AbstractContextManager[Display | None]:
+    """None unless it is `wanted`, and standard error is a terminal.
+
+    It is no `contextlib.contextmanager`, which assigns to an exception that passes, and fails if that is frozen.
+    """
     if wanted:
         from rich.console import Console
         from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
@@ -93,7 +102,5 @@ def progress_display(wanted: bool, rtol: float) -> Iterator[Display | None]:
 
         if (console := Console(stderr=True)).is_terminal:
             columns = BarColumn(), TextColumn("{task.description}"), TimeElapsedColumn()
-            with Bar(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-                yield Display(bar, rtol)
-            return
-    yield None
+            return Display(Bar(*columns, console=console, transient=True, redirect_stdout=False), rtol)
+    return nullcontext()

@@ -1,8 +1,6 @@
 """What `eigs`, `eigsh` and `svds` share: the arguments and the errors of SciPy's fronts to ARPACK."""
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -112,12 +110,12 @@ def request_for(
     return Request(k, which, size, tolerance, cycles, _start_vector(v0, rows, dtype), options)
 
 
-@contextmanager
-def searching() -> Iterator[None]:
-    with library_code():
-        try:
-            yield
-        except FloatingPointError:
+class searching(library_code):
+    """The ``with`` block around a search. A user's exception passes untouched, since it may be frozen."""
+
+    def __exit__(self, *failure: Any) -> None:
+        super().__exit__(*failure)
+        if isinstance(failure[1], FloatingPointError):
             raise ValueError("a product with A, or a solve for the shift, holds NaN or inf") from None
 
 

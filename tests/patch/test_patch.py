@@ -1,5 +1,7 @@
 """`patch_scipy`: what it reaches, what it hands to SciPy, and what it reports."""
 
+import copy
+import dataclasses
 import inspect
 import pickle
 import re
@@ -17,6 +19,7 @@ import scipy.sparse
 import scipy.sparse.linalg as spl
 from kernels.tall import gaussian
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from solver.systems import run_python
 
 import rkrylov
 from benchmarks import jobs
@@ -72,6 +75,52 @@ def test_each_function_is_served_and_agrees(name, check):
     for cells in table.values():
         assert (cells[0], cells[-1]) == ("1", "0")
         assert not check or (cells[2] == "1" and float(cells[5]) < 1e-7)
+
+
+def seen_of(function):
+    code = function.__code__
+    parameters = code.co_varnames, code.co_argcount, function.__defaults__, function.__kwdefaults__
+    return parameters, inspect.getfullargspec(function), inspect.isfunction(function), function.__doc__, repr(function)
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_program_that_inspects_a_function_sees_scipys(name):
+    expected = seen_of(getattr(spl, name))
+    with rkrylov.patch_scipy():
+        assert seen_of(getattr(spl, name)) == expected
+        assert copy.deepcopy(getattr(spl, name)) is getattr(spl, name)
+
+
+def test_a_program_that_looks_for_rtol_gets_its_tolerance():
+    with rkrylov.patch_scipy() as patch:
+        x, _ = spl.cg(A, b, rtol=1e-12) if "rtol" in spl.cg.__code__.co_varnames else spl.cg(A, b)
+    assert np.linalg.norm(b - A @ x) < 1e-11 * np.linalg.norm(b)
+    assert counts(patch) == {"cg": (1, "0")}
+
+
+def test_a_stand_in_binds_as_a_method():
+    with rkrylov.patch_scipy() as patch:
+        matrix = type("Matrix", (Subclass,), {"solve": spl.spsolve})(TINY)
+        np.testing.assert_allclose(TINY @ matrix.solve(np.ones(9)), 1)
+    assert set(rows(patch)) == {"spsolve"}
+
+
+def test_a_pickled_stand_in_opens_as_scipys_function_without_rkrylov():
+    with rkrylov.patch_scipy():
+        kept = {name: getattr(spl, name) for name in CALLS}
+        during = pickle.dumps(kept)
+    script = f"""
+import pickle, sys, scipy.sparse.linalg as spl
+for data in {during!r}, {pickle.dumps(kept)!r}:
+    print(sum(function is getattr(spl, name) for name, function in pickle.loads(data).items()))
+print("rkrylov" in sys.modules)
+"""
+    assert run_python(script).split() == [str(len(CALLS))] * 2 + ["False"]
+
+
+def test_a_stand_in_that_was_pickled_under_our_name_still_opens():
+    solve = pickle.loads(b"crkrylov.scipy_like.patch.dispatch\nspsolve\n.")
+    np.testing.assert_allclose(TINY @ solve(TINY, np.ones(9)), 1)
 
 
 LIBRARY = """
@@ -250,6 +299,31 @@ def test_the_users_own_exception_is_not_met_twice(where):
     assert (len(calls), counts(patch)) == (1, {"cg": (1, "0")})
 
 
+@dataclasses.dataclass(frozen=True)
+class Frozen(Exception):
+    step: int
+
+
+def stop(x):
+    raise Frozen(1)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: spl.cg(A, b, callback=stop),
+        lambda: spl.gmres(A, b, callback=stop, callback_type="x"),
+        lambda: spl.gmres(LARGE, np.tile(b, 5), M=LinearOperator(LARGE.shape, stop, dtype=float)),
+        lambda: spl.eigsh(A, 2, sigma=0, OPinv=LinearOperator(A.shape, stop, dtype=float)),
+        lambda: spl.expm_multiply(LinearOperator(A.shape, stop, stop, dtype=float), b, traceA=0),
+    ],
+)
+def test_an_exception_that_cannot_be_changed_reaches_the_program(call):
+    with rkrylov.patch_scipy() as patch, pytest.raises(Frozen):
+        call()
+    assert list(counts(patch).values()) == [(1, "0")]
+
+
 def test_a_check_changes_nothing_that_the_program_computes():
     def program():
         np.random.seed(0)  # noqa: NPY002
@@ -290,6 +364,6 @@ def test_eigenvectors_are_compared_as_subspaces():
 def test_factors_from_the_patch_outlive_it_and_can_be_pickled():
     with rkrylov.patch_scipy(check=True):
         lu = spl.splu(A)
-        copy = pickle.loads(pickle.dumps(lu))
+        opened = pickle.loads(pickle.dumps(lu))
     np.testing.assert_allclose(A @ lu.solve(b), b, atol=1e-10)
-    np.testing.assert_array_equal(copy.solve(b), lu.solve(b))
+    np.testing.assert_array_equal(opened.solve(b), lu.solve(b))

@@ -81,6 +81,41 @@ def test_the_program_cannot_tell(launch, source, words):
     assert ("2 too small" in table) == ("spsolve" in source)
 
 
+ERRORS = {
+    "frozen": """
+import dataclasses
+@dataclasses.dataclass(frozen=True)
+class Failure(Exception):
+    step: int
+raise Failure(3)
+""",
+    "a count of exceptions": """
+class Failure(Exception):
+    exceptions = 3
+raise ExceptionGroup("all", [Failure()])
+""",
+    "a long chain": """
+error = None
+for number in range(1500):
+    error, error.__cause__ = ValueError(number), error
+import sys
+sys.excepthook = lambda kind, error, traceback: print(error)
+raise error
+""",
+    "a broken hook": """
+import sys
+sys.excepthook = lambda *details: print("called") or 1 / 0
+raise ValueError
+""",
+}
+
+
+@pytest.mark.parametrize("name", ERRORS)
+def test_an_unusual_error_ends_the_program_as_in_python(launch, name):
+    status, output, errors = launch(ERRORS[name], ["model.py"], [])
+    assert (status, output, errors.partition("rkrylov: no solver")[0]) == launch(ERRORS[name], ["model.py"])
+
+
 def test_a_missing_file(launch):
     assert launch("", ["other.py"], []) == (2, "", "rkrylov run: error: there is no file 'other.py'\n")
 
