@@ -16,6 +16,6 @@ def kind_named(name: str) -> Kind | None:
 
 
 def level_of(name: str) -> int | None:
-    """The level of fill, if it is the name of an ILU(k)."""
+    """The level of fill, if it is the name of a plain ILU(k), with no word on its order or on row matching."""
     kind = LevelIlu.named(name)
-    return None if kind is None else kind.level
+    return kind.level if kind is not None and kind == LevelIlu(kind.level) else None

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.sparse
 from benchmark.commands import command
 from matplotlib.colors import to_rgb
 
@@ -27,6 +28,18 @@ def rows_of(*words):
     finished = command("bench", *words, "--repeats", 1, "--json")
     assert finished.status == 0, finished.err
     return {row["method"]: row for row in json.loads(finished.out)["results"]}
+
+
+@pytest.mark.parametrize("name", ["ilu0 with row matching", "ilu0 renumbered split"])
+def test_the_preconditioner_is_the_one_that_is_named(name, tmp_path):
+    """Each undoes a shuffle of a tridiagonal matrix, whose ILU(0) is then exact."""
+    A = scipy.sparse.diags_array([-1.0, 2.5, -1.2], offsets=[-1, 0, 1], shape=(60, 60), format="csr")
+    order = 7 * np.arange(60) % 60
+    scipy.sparse.save_npz(tmp_path / "A.npz", A[order] if "matching" in name else A[order][:, order])
+    words = tmp_path / "A.npz", "--methods", "bcgs2", "--precond"
+    assert rows_of(*words, name)["bcgs2"]["steps"] == 1
+    refused = command("bench", *words, name, "--ordering", "rcm")
+    assert (refused.status, name in refused.err) == (2, True)
 
 
 @pytest.mark.parametrize(
