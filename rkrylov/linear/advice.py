@@ -1,5 +1,7 @@
 """What to try after a solve that did not converge."""
 
+import math
+
 import numpy as np
 
 from orthogonalizers.arrays import column_norms, double, epsilon
@@ -9,6 +11,7 @@ from rkrylov.operators.foreign import FunctionOperator
 from rkrylov.result import Reason
 
 _LINEAR = 1e4  # machine epsilons by which rounding may make an operator seem otherwise
+_SCATTER = 3  # the factor by which the residual at which such an operator stalls may differ from solve to solve
 
 
 def _nonlinearity(system: System) -> float:
@@ -23,6 +26,15 @@ def _nonlinearity(system: System) -> float:
     return defect if defect > _LINEAR * precision else 0.0
 
 
+def _advice_on_differences(run: Run) -> str:
+    """From the residual reached, which the condition of A may put far above the error of one product."""
+    reached = max(column.norm / column.scale for column in run.columns)
+    if not 0 < _SCATTER * reached <= 0.1:
+        return "A finite-difference Jacobian needs a better step or a preconditioner"
+    rtol = 10.0 ** math.ceil(math.log10(_SCATTER * reached))
+    return f"A finite-difference Jacobian needs an rtol of {rtol:.0e} or more here"
+
+
 def advise(run: Run, system: System) -> str:
     reason = run.reason
     has_stagnated = reason is Reason.STAGNATION
@@ -33,7 +45,7 @@ def advise(run: Run, system: System) -> str:
     if (has_stagnated or run.has_seen_gap) and (defect := _nonlinearity(system)):
         return (
             f"A is not linear: A (c x + y) misses c A x + A y by {defect:.0e} of its size. "
-            "A finite-difference Jacobian needs an rtol above that, "
+            f"{_advice_on_differences(run)}, "
             "and a map that conjugates must be written in real and imaginary parts."
         )
     if run.cycles and (last := run.cycles[-1]).breakdown:

@@ -1,5 +1,7 @@
 """Small inputs that broke other solvers, and the same repeated along the diagonal until they are sketched."""
 
+import re
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -7,6 +9,7 @@ from kernels.tall import DTYPES, gaussian
 from scipy.sparse.linalg import LinearOperator, splu
 from solver.systems import EPS, LARGE, SMALL, banded, cyclic_shift, relative_residuals, solved, unsolved
 
+import problems
 import rkrylov
 from benchmarks import jobs
 from problems.benchmark.timing import peak_bytes
@@ -218,3 +221,26 @@ def test_an_operator_that_is_not_linear_is_named(kind, rows, orthogonalizer):
 
     b = gaussian(rows, "D" if kind == "conjugating" else "d")
     assert "A is not linear" in str(unsolved(product, b, rtol=1e-12, orthogonalizer=orthogonalizer))
+
+
+@pytest.mark.parametrize(("points", "dim"), [(100, 1), (20, 2)])
+def test_the_rtol_advised_for_finite_differences_is_reached(points, dim):
+    """The residual stalls 10 to 100 times above the error of a product, since x is that much larger than b."""
+    A = problems.convection_diffusion(points, dim=dim)
+    A, at, b = A / A.max(), gaussian(points**dim, seed=1), np.ones(points**dim)
+
+    def product(z):
+        h = 1e-8 * len(z) ** 0.5 / (np.linalg.norm(z) or 1)
+        return (A @ (at + h * z) - A @ at) / h
+
+    rtol = float(re.search(r"an rtol of (\S+) or more", str(unsolved(product, b, rtol=1e-13)))[1])
+    result = rkrylov.solve(product, b, rtol=rtol)
+    assert result.converged
+    assert np.linalg.norm(b - A @ result.x) < 2 * rtol * np.linalg.norm(b)
+    assert rtol < 1e-3
+
+
+def test_no_rtol_is_advised_where_the_residual_has_hardly_fallen():
+    message = str(unsolved(np.sign, gaussian(SMALL)))
+    assert "A is not linear" in message
+    assert "rtol" not in message
