@@ -2,6 +2,7 @@
 
 import argparse
 import multiprocessing
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from functools import partial
@@ -126,7 +127,10 @@ PROBLEMS: dict[str, Callable[[], None]] = {
 
 def _compile_for(name: str) -> dict[str, Path | None]:
     compiler.announces = False
-    with rkrylov.thread_limit(2):  # so that the kernels which share out work are among them
+    with (
+        rkrylov.thread_limit(2),  # so that the kernels which share out work are among them
+        warnings.catch_warnings(action="ignore", category=rkrylov.ConvergenceWarning),  # no answer is used
+    ):
         PROBLEMS[name]()
     return compiler.compiled
 

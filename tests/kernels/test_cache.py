@@ -9,8 +9,12 @@ import subprocess
 import sys
 import zipfile
 
+import numpy as np
 import pytest
 from solver.systems import ROOT, run_python
+
+import rkrylov
+from rkrylov.cli import compile as compile_command
 
 KERNEL = """
 import ctypes, sys
@@ -267,6 +271,16 @@ def test_a_compilation_says_so_once_on_a_terminal(project):
     assert on_terminal("user.show()") == []
     (line,) = on_terminal("user.show(2); user.show(3)")
     assert "compiling" in line
+
+
+def test_the_command_does_not_warn_of_answers_that_it_throws_away(monkeypatch, recwarn):
+    def unsolvable():
+        assert not rkrylov.solve(np.diag([1.0, 0.0]), np.ones(2)).converged
+
+    monkeypatch.setitem(compile_command.PROBLEMS, "unsolvable", unsolvable)
+    monkeypatch.setattr(compile_command.compiler, "announces", True)  # which the command changes
+    compile_command._compile_for("unsolvable")
+    assert recwarn.list == []
 
 
 def test_after_the_command_a_solve_needs_no_compiler(tmp_path):
