@@ -22,6 +22,7 @@ Text = Callable[[], Iterator[bytes]]  # yields the file from its start, in block
 BANNER = re.compile(rb"^[ \t]*%+[ \t]*matrix_?market[ \t]+(?=matrix|vector)(.*)\n", re.IGNORECASE | re.MULTILINE)
 _DATA_LINE = re.compile(rb"^[ \t]*[^%\s].*\n", re.MULTILINE)
 _VALUES_PER_ENTRY = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
+_SYMMETRIES = ("general", *MIRRORS)
 
 
 def opens(start: bytes) -> bool:
@@ -70,21 +71,31 @@ def _open(text: Text) -> tuple[Header, Iterator[bytes]]:
     return header, checked(header, chain([body] if body else [], blocks))
 
 
+def _qualifiers(banner: re.Match[bytes]) -> list[str]:
+    """The object, the layout, the field and the symmetry.
+
+    The field may come last, or be missing: the entries are then checked to be real. Nothing could check a symmetry.
+    """
+    words = banner[1].decode(errors="replace").lower().split()[:4]
+    if len(words) > 2 and words[2] in _SYMMETRIES:
+        words.insert(2, words.pop() if len(words) == 4 else "real")
+    if len(words) < 4:
+        raise ValueError(f"the banner {quoted(banner[0])} must name an object, a layout, a field and a symmetry")
+    choices = ("matrix", "vector"), ("coordinate", "array"), tuple(_VALUES_PER_ENTRY), _SYMMETRIES
+    for word, known in zip(words, choices, strict=True):
+        if word not in known:
+            raise ValueError(f"the banner has {quoted(word)} in place of one of {', '.join(known)}")
+    if words[1:3] == ["array", "pattern"]:
+        raise ValueError("the banner says array and pattern, but an array must have values")
+    return words
+
+
 def _split(text: bytes) -> tuple[Header, bytes]:
     banner = BANNER.search(text)
     assert banner is not None
     if stray := _DATA_LINE.search(text, 0, banner.start()):
         raise ValueError(f"{quoted(stray[0])} stands above the %%MatrixMarket banner")
-    words = banner[1].decode(errors="replace").lower().split()
-    if len(words) < 4:
-        raise ValueError(f"the banner {quoted(banner[0])} must name an object, a layout, a field and a symmetry")
-    kind, layout, field, symmetry = words[:4]
-    choices = ("matrix", "vector"), ("coordinate", "array"), tuple(_VALUES_PER_ENTRY), ("general", *MIRRORS)
-    for word, known in zip(words, choices, strict=False):
-        if word not in known:
-            raise ValueError(f"the banner has {quoted(word)} in place of one of {', '.join(known)}")
-    if (layout, field) == ("array", "pattern"):
-        raise ValueError("the banner says array and pattern, but an array must have values")
+    kind, layout, field, symmetry = _qualifiers(banner)
 
     line = _DATA_LINE.search(text, banner.end())
     if line is None:
@@ -94,6 +105,8 @@ def _split(text: bytes) -> tuple[Header, bytes]:
     indices = len(names) if layout == "coordinate" else 0
     names += ["entries"] if indices else []
     fields = line[0].partition(b"%")[0].split()
+    if layout == "array" and len(fields) == 1:  # a column
+        names = ["rows"]
     if len(fields) != len(names) or not all(word.isdigit() and len(word) < 30 for word in fields):
         raise ValueError(f"line {number}: expected the numbers of {', '.join(names)}, found {quoted(line[0])}")
     sizes = dict(zip(names, map(int, fields), strict=True))

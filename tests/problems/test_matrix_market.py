@@ -86,7 +86,26 @@ def test_vectors_and_upper_triangles(write):
     assert problems.load(write(upper)).A.toarray().tolist() == [[0, 7], [7, 0]]
 
 
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (TEXT.replace("real ", ""), DENSE),
+        ("%%MatrixMarket matrix coordinate symmetric\n2 2 1\n2 1 0.5\n", [[0, 0.5], [0.5, 0]]),
+        ("%%MatrixMarket matrix coordinate general complex\n1 2 1\n1 2 3 4\n", [[0, 3 + 4j]]),
+        ("%%MatrixMarket matrix array real general\n3\n1\n2.5\n3\n", [[1], [2.5], [3]]),
+        ("%%MatrixMarket matrix array complex general\n2 % rows\n1 2\n3 4\n", [[1 + 2j], [3 + 4j]]),
+        ("%%MatrixMarket matrix array general\n1\n7\n", [[7]]),
+    ],
+)
+def test_loose_headers(write, text, expected):
+    assert problems.load_rhs(write(text)).tolist() == expected
+
+
 FAULTS = [
+    (TEXT.replace("real ", "").replace("2 3 4", "2 3 4 5"), "line 6: expected a row index, a column index, a number"),
+    (TEXT.replace("real general", "general quaternion"), "'quaternion'"),
+    (column(1, 2, 3, 4).replace("4 1", "2"), "too many entries"),
+    (column(1.5, 2).replace("2 1\n", ""), "line 2: expected the numbers of rows"),
     ("", "empty"),
     (TEXT.removeprefix(BANNER), "no %%MatrixMarket banner"),
     ("title\n" + TEXT, "'title' stands above"),
