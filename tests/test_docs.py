@@ -1,13 +1,9 @@
 """Every Python example in the manual runs. Those of one page share a namespace."""
 
 import re
-from pathlib import Path
 
 import pytest
-
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL)
+from released.examples import EXAMPLE, PAGES, code_in, run
 
 
 def without_figures(text):
@@ -18,18 +14,9 @@ def without_figures(text):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda page: page.name
 )
-def test_examples_run_and_print_what_the_page_shows(page, request, tmp_path, monkeypatch, capsys):
-    if page.name == "petsc.md":
-        pytest.importorskip("petsc4py", reason="needs PETSc: run make petsc")
-    examples = EXAMPLE.findall(page.read_text())
-    if any(re.search(r'"[A-Z][\w-]*/[\w-]+"', code) for code, _ in examples):  # it names a matrix of the collection
-        monkeypatch.setenv("RKRYLOV_DATA", str(request.getfixturevalue("shared") / "matrices"))
-    monkeypatch.setenv("RKRYLOV_CACHE", str(tmp_path / "cache"))
-    monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "example"}
-    for code, shown in examples:
-        exec(compile(code, str(page), "exec"), namespace)
-        printed = capsys.readouterr().out
+def test_examples_run_and_print_what_the_page_shows(page, request):
+    text = page.read_text()
+    for (_, shown), printed in zip(EXAMPLE.findall(text), run(page.name, code_in(text), request), strict=True):
         assert not shown or without_figures(printed) == without_figures(shown)
 
 
