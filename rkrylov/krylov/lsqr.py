@@ -49,7 +49,7 @@ class Lsqr(GolubKahan):
     Attributes
     ----------
     variances : ndarray or None
-        If the caller sets it before `start`, the estimates of the diagonal of (A^H A)^-1 are added to it.
+        If the caller sets it before `start`, it gets the estimates of the diagonal of (A^H A)^-1.
     """
 
     STATE = STATE
@@ -64,6 +64,8 @@ class Lsqr(GolubKahan):
         self.state["squared_w"] = 1
         self.state["rho_bar"] = self.state["alpha"]
         self.state["phi_bar"] = self.state["beta"]
+        if self.variances is not None:
+            self.variances.fill(0)
 
     def update(self, do: Listing) -> None:
         s, x, v, w = self.numbers, self.x, self.v, self.w

@@ -31,6 +31,8 @@ _RANGE = 1e-100, 1e100  # of the norm of A, in which its squares are safe
 _STEPS_A_COLUMN = 10  # of A, for full precision without a sketch
 _ROUND_TOLERANCE = 1e-10  # beyond this, a recomputed residual serves better than more steps
 _ROUNDING = 10 * _EPSILON
+_LEAST_COSINE = 1e-8  # of r and a column. Under it, rounding errors in the row space may be the cause
+_SUCCESSES = SOLVED, MINIMISED, SOLVED + AT_PRECISION, MINIMISED + AT_PRECISION
 
 
 class Solution(NamedTuple):
@@ -38,6 +40,7 @@ class Solution(NamedTuple):
     outcome: int
     steps: int
     estimates: Estimates
+    scale: float = 1.0  # by which A was multiplied for the steps
 
 
 def _norm(X: np.ndarray) -> float:
@@ -63,26 +66,39 @@ class SketchedSolver:
         self._method = Lsqr(self._A, dtype, Rectangular(W.N))
         self._size = _norm(matrix.data if scipy.sparse.issparse(matrix) else matrix)
 
-    def _measure(self, b: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, Estimates]:
+    def _measure(self, b: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, Estimates]:
+        """r, A^H r, and the norms."""
         r = b - self._A.times(x)
-        return r, Estimates(_norm(r), _norm(self._A.adjoint_times(r)), self._size, self._W.condition, _norm(x))
+        gradient = self._A.adjoint_times(r)
+        return r, gradient, Estimates(_norm(r), _norm(gradient), self._size, self._W.condition, _norm(x))
 
-    def _outcome(self, sizes: Estimates, b_norm: float, tests: Tests) -> int:
-        """Where rounding errors hide whether a test is met, the recurrences alone would have said that it is."""
-        noise = 0 if self._W.has_cut else _ROUNDING * (b_norm + sizes.A * sizes.x)
-        is_beyond_precision = max(tests.atol, tests.btol) < _EPSILON
-        if sizes.r <= max(tests.btol * b_norm + tests.atol * sizes.A * sizes.x, noise):
-            return SOLVED + AT_PRECISION * is_beyond_precision
-        if sizes.Ar <= sizes.A * max(tests.atol * sizes.r, noise):
-            return MINIMISED + AT_PRECISION * (tests.atol < _EPSILON)
-        return ILL_CONDITIONED if self._W.has_cut else OUT_OF_STEPS
+    def _outcome(self, x: np.ndarray, gradient: np.ndarray, sizes: Estimates, b_norm: float, tests: Tests) -> int:
+        """The tests allow each column an error of atol times its own norm. With that of A, an x that ignores the
+        columns in small units would pass them.
+
+        Where rounding errors hide whether a test is met, the recurrences alone would have said that it is.
+        """
+        W = self._W
+        Ax_bound = min(W.column_norms @ abs(x[:, 0]), sizes.A * sizes.x)
+        noise = 0 if W.has_cut else _ROUNDING * (b_norm + Ax_bound)
+        if sizes.r <= max(tests.btol * b_norm + tests.atol * Ax_bound, noise):
+            return SOLVED + AT_PRECISION if max(tests.atol, tests.btol) < _EPSILON else SOLVED
+        allowed = max(tests.atol * sizes.r, noise)
+        passes_in_norm = sizes.Ar <= allowed * sizes.A
+        passes_by_columns = (abs(gradient[:, 0]) <= max(allowed, _LEAST_COSINE * sizes.r) * W.column_norms).all()
+        if passes_in_norm and passes_by_columns:
+            return MINIMISED + AT_PRECISION if tests.atol < _EPSILON else MINIMISED
+        if W.has_cut:
+            return ILL_CONDITIONED
+        return ILL_CONDITIONED + AT_PRECISION if passes_in_norm else OUT_OF_STEPS
 
     def solve(self, b: np.ndarray, x: np.ndarray, b_norm: float, tests: Tests) -> Solution:
         """From x. The tests are on A itself, and take `b_norm` for the norm of b."""
-        method, steps = self._method, 0
+        method = self._method
+        steps = 0
         tolerance = max(tests.atol, _ROUND_TOLERANCE)
         least_rounds = 1 if tolerance == tests.atol else 2
-        r, sizes = self._measure(b, x)
+        r, gradient, sizes = self._measure(b, x)
         for rounds in range(1, _MOST_ROUNDS + 1):
             method.x.array.fill(0)
             method.start(r, sizes.r, Tests(0, max(tolerance ** min(rounds, 2), tests.atol / rounds), 0, 0))
@@ -90,9 +106,9 @@ class SketchedSolver:
                 method.advance(_ROUND_STEPS)
             steps += method.steps
             x = x + self._W.N @ method.x.array
-            r, sizes = self._measure(b, x)
-            outcome = self._outcome(sizes, b_norm, tests)
-            if rounds >= least_rounds and outcome != OUT_OF_STEPS:
+            r, gradient, sizes = self._measure(b, x)
+            outcome = self._outcome(x, gradient, sizes, b_norm, tests)
+            if rounds >= least_rounds and outcome in _SUCCESSES:
                 break
         return Solution(x, outcome, steps, sizes)
 
@@ -111,8 +127,9 @@ def _advance_or_give_way(method: GolubKahan, A: Rectangular, tests: Tests, most_
 
 def _finish_with_sketch(A: Rectangular, r: np.ndarray, step: np.ndarray, b_norm: float, tests: Tests) -> Solution:
     """For the residual r of the guess, and the `step` from that so far."""
-    matrix = _with_damping(A.explicit(), tests.damp)
-    W = whitening(matrix, min(1 / tests.conlim, 0.5) if tests.conlim > 0 else 0)
+    matrix = A.explicit()
+    W = whitening(matrix, min(1 / tests.conlim, 0.5) if tests.conlim > 0 else 0, tests.damp)
+    matrix = _with_damping(matrix, tests.damp)
     b = np.vstack([r, np.zeros((matrix.shape[0] - len(r), 1))])
     return SketchedSolver(matrix, W, r.dtype).solve(b, step, b_norm, tests)
 
@@ -160,17 +177,20 @@ def least_squares(
     most_steps: int,
     may_sketch: bool,
 ) -> Solution:
-    """For columns b and x0 in double precision. Near overflow or underflow, it starts again on a scaled copy of A."""
+    """For columns b and x0 in double precision. Near overflow or underflow, it starts again on a scaled A."""
     solution = _solve(method_for(A), A, b, x0, tests, most_steps, may_sketch)
-    if not (solution.steps and A.has_entries) or _RANGE[0] < solution.estimates.A < _RANGE[1]:
+    if not solution.steps or _RANGE[0] < solution.estimates.A < _RANGE[1]:
         return solution
-    scale = unit_scales(abs(A.explicit()).max()).item()
-    A = Rectangular(A.explicit() * scale, compiled=True)
+    size = max(A.magnitude(b.dtype), tests.damp)
+    if not size < np.inf:  # an operator has returned NaN or inf
+        return solution
+    scale = unit_scales(np.array(size)).item()
+    A = A.scaled(scale)
     x0 = None if x0 is None else x0 / scale
     solution = _solve(method_for(A), A, b, x0, tests._replace(damp=tests.damp * scale), most_steps, may_sketch)
     sizes = solution.estimates
     sizes = sizes._replace(Ar=sizes.Ar / scale, A=sizes.A / scale, x=sizes.x * scale)
-    return solution._replace(x=solution.x * scale, estimates=sizes)
+    return solution._replace(x=solution.x * scale, estimates=sizes, scale=scale)
 
 
 def to_full_precision(matrix: Any, B: np.ndarray, least: float) -> tuple[np.ndarray, int | None, np.ndarray, bool]:

@@ -65,6 +65,7 @@ class Rectangular:
         self, given: Any, precision: np.dtype | None = None, is_adjoint: bool = False, compiled: bool = False
     ) -> None:
         self._given = given
+        self._precision = precision
         self._is_adjoint = is_adjoint
         self.dtype = floating(np.dtype(given.dtype), "A")
         self.shape: tuple[int, int] = given.shape[::-1] if is_adjoint else given.shape
@@ -87,6 +88,17 @@ class Rectangular:
         matrix = self._given.T if self._is_adjoint else self._given
         matrix = matrix.conj() if self._is_adjoint and self.dtype.kind == "c" else matrix
         return matrix.tocsr() if scipy.sparse.issparse(matrix) else matrix
+
+    def magnitude(self, dtype: np.dtype) -> float:
+        """That of its largest entry. For an operator, that of its product with a random vector of this type."""
+        if self.has_entries:
+            return float(abs(self.explicit()).max())
+        x = np.random.default_rng(0).standard_normal((self.shape[1], 1))
+        return float(abs(self.times((x / np.linalg.norm(x)).astype(dtype))).max())
+
+    def scaled(self, factor: float) -> "Rectangular":
+        """A matrix is copied, in double precision."""
+        return Rectangular(self._given * np.float64(factor), self._precision, self._is_adjoint, compiled=True)
 
     def _product(self, operator: Operator, rows: int, X: np.ndarray) -> np.ndarray:
         out = np.empty((rows, X.shape[1]), double(np.promote_types(X.dtype, self.dtype)))

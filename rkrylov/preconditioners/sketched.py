@@ -2,6 +2,8 @@
 
 The sketch keeps the norm of every A x within a factor of about two, so A R^-1 is well conditioned (Rokhlin and Tygert
 2008). For a rank-deficient A, the SVD of R confines x to the row space (Meng, Saunders and Mahoney 2014).
+
+BLAS stays serial here. On busy cores its threads wait for each other, and make the QR and the SVD many times slower.
 """
 
 from typing import Any, NamedTuple
@@ -10,8 +12,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from orthogonalizers.arrays import adjoint, double
-from orthogonalizers.runtime.blas import serial_blas
+from orthogonalizers.arrays import adjoint, column_norms, double
 from orthogonalizers.runtime.program import Job, parts_for, run
 from orthogonalizers.sketches import SparseSign
 from rkrylov.operators.rectangular import Rectangular
@@ -53,6 +54,17 @@ def _norm(R: np.ndarray) -> float:
     return float(scipy.linalg.norm(x, check_finite=False))
 
 
+def _triangular(P: np.ndarray) -> np.ndarray:
+    """The R of its QR factorization, which may overwrite it."""
+    return scipy.linalg.qr(P, mode="raw", overwrite_a=True, check_finite=False)[1]
+
+
+def _inverse(R: np.ndarray) -> tuple[np.ndarray, float]:
+    """Of a triangular R, with an estimate of its condition."""
+    N, zero_pivot = scipy.linalg.get_lapack_funcs("trtri", (R,))(R)
+    return N, np.inf if zero_pivot else _norm(R) * _norm(N)
+
+
 class Whitening(NamedTuple):
     """A N is well conditioned, and N has a column for each singular value of A that counts."""
 
@@ -60,23 +72,35 @@ class Whitening(NamedTuple):
     R: np.ndarray  # the left inverse of N
     condition: float  # of A, in those singular values
     has_cut: bool  # whether it leaves out one that is more than noise
+    column_norms: np.ndarray  # of A, as the sketch has them
 
 
-def whitening(A: Any, least: float) -> Whitening:
-    """Singular values under `least` times the largest count as zero."""
+def whitening(A: Any, least: float, damp: float = 0) -> Whitening:
+    """Of A with the rows of damp I below it. Singular values under `least` times the largest count as zero.
+
+    N leaves out the null space of A itself, where the solution has no part and errors would be divided by damp^2. So
+    the rows of the damping join after the sketch, since they would hide that space.
+    """
     n = A.shape[1]
     noise = _NOISE * n**0.5
-    P = _sketch(A)
-    with serial_blas(False):
-        R = scipy.linalg.qr(P, mode="raw", overwrite_a=True, check_finite=False)[1]
-        N, zero_pivot = scipy.linalg.get_lapack_funcs("trtri", (R,))(R)
-        if not zero_pivot and (condition := _norm(R) * _norm(N)) * max(least, noise) < 0.5:
-            return Whitening(N, R, condition, False)
-        _, values, VH = scipy.linalg.svd(R, check_finite=False)
-    rank = np.count_nonzero(values > max(least, noise) * values[0])
-    has_cut = rank < np.count_nonzero(values > noise * values[0])
-    VH, kept = VH[:rank], values[:rank]
-    return Whitening(adjoint(VH) / kept, kept[:, None] * VH, kept[0] / kept[-1] if rank else 1.0, bool(has_cut))
+    R = _triangular(_sketch(A))
+    norms = np.hypot(column_norms(R), damp)
+
+    N, condition = _inverse(R)
+    if condition * noise < 0.5:
+        damped = R
+        if damp:
+            damped = _triangular(np.vstack([R, damp * np.eye(n)]))
+            N, condition = _inverse(damped)
+        if condition * least < 0.5:
+            return Whitening(N, damped, condition, False, norms)
+
+    _, values, VH = scipy.linalg.svd(R, check_finite=False)
+    values = np.hypot(values[values > noise * values[0]], damp)
+    kept = values[values > least * values.max(initial=0)]
+    VH = VH[: len(kept)]
+    condition = kept[0] / kept[-1] if len(kept) else 1.0
+    return Whitening(adjoint(VH) / kept, kept[:, None] * VH, condition, len(kept) < len(values), norms)
 
 
 def exact_whitening(A: Rectangular, W: Whitening, least: float) -> tuple[Whitening, np.ndarray]:
@@ -87,10 +111,12 @@ def exact_whitening(A: Rectangular, W: Whitening, least: float) -> tuple[Whiteni
     AHAN = np.empty_like(N)
     for first in range(0, N.shape[1], width):
         AHAN[:, first : first + width] = A.adjoint_times(A.times(N[:, first : first + width]))
-    with serial_blas(False):
-        gram = adjoint(N) @ AHAN
-        C = scipy.linalg.cholesky(np.triu(gram) + adjoint(np.triu(gram, 1)))
-        U, values, _ = scipy.linalg.svd(R := C @ W.R, full_matrices=False)
-        U = U[:, : np.count_nonzero(values > least * values[0])]
-        N = N @ scipy.linalg.solve_triangular(C, U)
-    return Whitening(N, adjoint(U) @ R, values[0] / values[U.shape[1] - 1], W.has_cut or U.shape[1] < len(U)), values
+    gram = adjoint(N) @ AHAN
+    C = scipy.linalg.cholesky(np.triu(gram) + adjoint(np.triu(gram, 1)))
+    R = C @ W.R
+    U, values, _ = scipy.linalg.svd(R, full_matrices=False)
+    rank = int(np.count_nonzero(values > least * values[0]))
+    has_cut = W.has_cut or rank < len(values)
+    U = U[:, :rank]
+    N = N @ scipy.linalg.solve_triangular(C, U)
+    return Whitening(N, adjoint(U) @ R, values[0] / values[rank - 1], has_cut, W.column_norms), values

@@ -41,7 +41,7 @@ def lsmr(
     show : bool
         Have SciPy's function solve the problem, and print its log.
     x0 : array of shape (n,), optional
-        The initial guess: zero by default.
+        The initial guess: zero by default. For b = 0 without `damp` you get x = 0, as from SciPy.
 
     Returns
     -------
@@ -72,9 +72,9 @@ def lsmr(
     if show:
         return scipys_lsmr(A, b, damp, atol, btol, conlim, maxiter, show, x0)
     problem = Problem(A, b, x0)
-    if x0 is not None and not problem.b.any():
-        return scipys_lsmr(A, b, damp, atol, btol, conlim, maxiter, show, x0)  # which takes no step
-    x, outcome, steps, sizes = problem.solve(Lsmr, (damp, atol, btol, conlim), maxiter, min(problem.A.shape))
+    if x0 is not None and not damp and not problem.b.any():  # x = 0 is exact, and SciPy's returns it without a step
+        return scipys_lsmr(A, b, damp, atol, btol, conlim, maxiter, show, x0)
+    x, outcome, steps, sizes, _ = problem.solve(Lsmr, (damp, atol, btol, conlim), maxiter, min(problem.A.shape))
     if problem.x0 is not None and problem.x0.dtype.kind == x.dtype.kind:  # SciPy's updates a copy of it
         x = x.astype(problem.x0.dtype, copy=False)
     return x[:, 0], outcome, steps, sizes.r, sizes.Ar, sizes.A, sizes.condition, sizes.x

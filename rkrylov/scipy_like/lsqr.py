@@ -85,7 +85,7 @@ def lsqr(
     columns = problem.A.shape[1]
     variances = np.zeros(columns, problem.dtype if calc_var else float)
     settings = {"variances": variances} if calc_var else {}
-    x, outcome, steps, sizes = problem.solve(Lsqr, (damp, atol, btol, conlim), iter_lim, 2 * columns, **settings)
+    x, outcome, steps, sizes, scale = problem.solve(Lsqr, (damp, atol, btol, conlim), iter_lim, 2 * columns, **settings)
     penalty = abs(damp) * sizes.x
     undamped = np.sqrt(max(sizes.r - penalty, 0)) * np.sqrt(sizes.r + penalty) if damp else sizes.r
     return (
@@ -98,5 +98,5 @@ def lsqr(
         sizes.condition,
         sizes.Ar,
         sizes.x,
-        variances,
+        variances * scale * scale,
     )

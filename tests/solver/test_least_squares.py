@@ -7,6 +7,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 from kernels.tall import gaussian
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from solver.systems import run_python
 
 import rkrylov
 from benchmarks.least_squares import collinear, gradient, regression
@@ -96,9 +97,10 @@ def test_nothing_to_do(name):
     np.testing.assert_equal(*both(name, A, np.ones(5), **{LIMITS[name]: 0}))
 
 
-def test_variances():
+@pytest.mark.parametrize("scale", [1, 1e-120, 1e120])
+def test_variances(scale):
     A, b = random_matrix(300, 8), gaussian(300)
-    ours = rkrylov.lsqr(A, b, atol=0, btol=0, iter_lim=8, calc_var=True)[-1]
+    ours = scale**2 * rkrylov.lsqr(scale * A, b, atol=0, btol=0, iter_lim=8, calc_var=True)[-1]
     np.testing.assert_allclose(ours, np.linalg.inv((A.T @ A).toarray()).diagonal(), rtol=1e-6)
 
 
@@ -141,13 +143,134 @@ def test_conlim_bounds_x_with_a_sketch_too(name):
     assert norm(limited[0]) < 1e8 < norm(free[0])
 
 
+@pytest.fixture
+def early_sketch(monkeypatch):
+    """Before the plain steps can meet a test."""
+    monkeypatch.setattr("rkrylov.policy.least_squares.sketch_in_steps", lambda *_: 0.0)
+
+
+def in_units(scales):
+    """A matrix with columns of these sizes, b, and the fitted values, which do not depend on the sizes."""
+    A, b = regression(8000, len(scales), 4), gaussian(8000)
+    return A @ scipy.sparse.diags_array(scales), b, A @ np.linalg.lstsq(A.toarray(), b)[0]
+
+
 @both_methods
-@pytest.mark.parametrize("scale", [1e-250, 1e250])
-def test_a_matrix_or_a_right_hand_side_of_any_size(name, scale):
-    A, b = random_matrix(300, 20), gaussian(300)
+@pytest.mark.usefixtures("early_sketch")
+@pytest.mark.parametrize(
+    ("scales", "conlim", "why"),
+    [
+        (np.logspace(0, 9, 200), 1e8, 3),
+        (np.logspace(0, 9, 200), 0, 2),
+        (np.append(np.logspace(0, -3, 59), 1e-11), 1e8, 3),
+        (np.append(np.logspace(0, -3, 59), 1e-11), 0, 2),
+        (np.append(np.logspace(0, -3, 59), 1e-20), 0, 6),
+    ],
+)
+def test_columns_in_mixed_units_are_fitted_or_it_says_why_not(name, scales, conlim, why):
+    A, b, fitted = in_units(scales)
+    x, outcome = getattr(rkrylov, name)(A, b, conlim=conlim)[:2]
+    assert outcome == why
+    assert (norm(A @ x - fitted) < 1e-4 * norm(b)) == (why == 2)
+
+
+@both_methods
+def test_without_tolerances_columns_in_mixed_units_are_fitted(name):
+    A, b, fitted = in_units(np.logspace(0, 12, 100))
+    x = getattr(rkrylov, name)(A, b, atol=0, btol=0, conlim=0)[0]
+    assert norm(A @ x - fitted) < 1e-9 * norm(fitted)
+
+
+def uneven_dummies():
+    """The matrix, and its null vector."""
+    rng, rows = np.random.default_rng(0), 20_000
+    levels = [(count * rng.random(rows) ** 6).astype(int) for count in (90, 60)]
+    dummies = [scipy.sparse.csr_array((np.ones(rows), (np.arange(rows), level))) for level in levels]
+    A = scipy.sparse.hstack([*dummies, gaussian((rows, 30)) * np.linspace(1, 10, 30)], "csr")
+    return A, np.repeat([1.0, -1.0, 0.0], [90, 60, 30])
+
+
+def repeated_column():
+    A = collinear(6000, 80)
+    null = np.zeros(81, complex)
+    null[[3, 80]] = 2j, -1
+    return scipy.sparse.hstack([A, 2j * A[:, [3]]], "csr"), null
+
+
+@both_methods
+@pytest.mark.usefixtures("early_sketch")
+@pytest.mark.parametrize("make", [uneven_dummies, repeated_column])
+@pytest.mark.parametrize("damp", [1e-4, 1e-2])
+def test_a_small_ridge_leaves_the_null_space_empty(name, make, damp):
+    A, null = make()
+    b = gaussian(A.shape[0])
+    x, why = getattr(rkrylov, name)(A, b, damp)[:2]
+    assert why == 2
+    assert abs(np.vdot(null, x)) < 1e-9 * norm(null) * norm(x)
+
+    # A heavy penalty on the null vector leaves the solution as it is, and makes the normal equations well posed.
+    gram = (A.conj().T @ A).toarray() + damp**2 * np.eye(len(x)) + np.outer(null, null.conj())
+    assert norm(A @ (x - np.linalg.solve(gram, A.conj().T @ b))) < 1e-4 * norm(b)
+
+
+@both_methods
+@pytest.mark.usefixtures("early_sketch")
+def test_a_ridge_on_dependent_columns_reaches_full_precision(name):
+    A, b, _ = in_units(np.logspace(0, -6, 60))
+    A = scipy.sparse.hstack([A, A[:, 40:] + A[:, 20:40]], "csr")
+    assert getattr(rkrylov, name)(A, b, 1e-5, atol=0, btol=0)[1] == 5
+
+
+@both_methods
+@pytest.mark.parametrize(("shape", "dtype", "damp"), [((300, 40), "d", 10), ((40, 90), "D", 0.5)])
+def test_a_damped_guess_counts_for_a_zero_b(name, shape, dtype, damp):
+    A, x0 = random_matrix(*shape, dtype), gaussian(shape[1], dtype)
+    expected = np.linalg.solve((A.conj().T @ A).toarray() + damp**2 * np.eye(shape[1]), damp**2 * x0)
+    x, why = getattr(rkrylov, name)(A, np.zeros(shape[0]), damp, 1e-12, 1e-12, x0=x0, **{LIMITS[name]: 500})[:2]
+    assert why == 2
+    np.testing.assert_allclose(x, expected, atol=1e-8)
+
+
+BLAS_THREADS = """
+import scipy.linalg, threadpoolctl
+import rkrylov
+from solver.test_guest import blas_threads
+from solver.test_least_squares import gaussian, with_dummies
+
+def watch(name):
+    function = getattr(scipy.linalg, name)
+    setattr(scipy.linalg, name, lambda *a, **k: seen.add((name, *blas_threads())) or function(*a, **k))
+
+seen = set()
+for name in "qr", "svd", "cholesky":
+    watch(name)
+with threadpoolctl.threadpool_limits(2, "blas"):
+    rkrylov.lstsq(with_dummies(0), gaussian(6000))
+print(sorted(seen))
+"""
+
+
+def test_the_sketch_is_factored_without_the_blas_threads():
+    """In a new process, since another test may have loaded a BLAS that NumPy does not use."""
+    assert run_python(BLAS_THREADS) == "[('cholesky', 1), ('qr', 1), ('svd', 1)]\n"
+
+
+@both_methods
+@pytest.mark.parametrize("form", ["csr", "csc", "operator"])
+@pytest.mark.parametrize("scale", [1e-250, 1e-170, 1e250])
+def test_a_matrix_or_a_right_hand_side_of_any_size(name, form, scale):
+    A, b = random_matrix(300, 40), gaussian(300)
     expected, function = np.linalg.lstsq(A.toarray(), b)[0], getattr(rkrylov, name)
-    np.testing.assert_allclose(function(A, scale * b, atol=1e-12)[0] / scale, expected, atol=1e-8)
-    np.testing.assert_allclose(function(scale * A, b, atol=1e-12)[0] * scale, expected, atol=1e-8)
+    np.testing.assert_allclose(function(FORMS[form](A), scale * b, atol=1e-12)[0] / scale, expected, atol=1e-8)
+    np.testing.assert_allclose(function(FORMS[form](scale * A), b, atol=1e-12)[0] * scale, expected, atol=1e-8)
+
+
+@both_methods
+@pytest.mark.parametrize("form", ["csr", "operator"])
+def test_a_tiny_matrix_with_an_ordinary_damp(name, form):
+    A, b = random_matrix(300, 20), gaussian(300)
+    x = getattr(rkrylov, name)(FORMS[form](1e-170 * A), b, damp=2)[0]
+    np.testing.assert_allclose(1e170 * x, A.T @ b / 4)
 
 
 @pytest.mark.parametrize("rcond", [-1, 1e-6, 1e-3, 0.5, 2])
