@@ -5,7 +5,9 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
+from orthogonalizers.arrays import column_norms
 from orthogonalizers.rows import Rows
 from rkrylov.krylov.exponential.projection import Projection, Unreliable
 from rkrylov.krylov.exponential.spaces import ArnoldiSpace, ShortRecurrence, Space
@@ -19,6 +21,28 @@ from rkrylov.policy import exponential as rules
 from rkrylov.policy.options import Options
 
 _LONGEST = 1e12  # the time times the norm, beyond which the series would run for years
+_ERROR = 4 * np.finfo(float).eps  # of a projection, over ||t A|| ||x||
+
+
+def _keeps_signs(A: Any, step: float) -> bool:
+    """Whether step A has no negative entry off its diagonal, so that its exponential has none at all."""
+    is_adverse = np.less if step > 0 else np.greater
+    entries = A.data if scipy.sparse.issparse(A) else A
+    return np.count_nonzero(is_adverse(entries, 0)) == np.count_nonzero(is_adverse(A.diagonal(), 0))
+
+
+def _nonnegative_columns(X: np.ndarray) -> np.ndarray:
+    """A mask."""
+    return X.min(axis=0) >= 0 if X.dtype.kind == "f" else np.zeros(X.shape[1], bool)
+
+
+def _zero_negative_noise(X: np.ndarray, reach: float, out: np.ndarray) -> None:
+    """For an operator, whose signs are not known. If a column of X has no negative entry, and rounding errors explain
+    all those of a result, they become zero. `reach` is the length of an interval times the norm of A."""
+    for j in np.flatnonzero(_nonnegative_columns(X)):
+        for intervals, x in enumerate(out[:, :, j : j + 1], 1):
+            if 0 < -x.min() <= _ERROR * intervals * reach * column_norms(x).item():
+                np.maximum(x, 0, out=x)
 
 
 class Exponential:
@@ -50,16 +74,10 @@ class Exponential:
             projection.measure_growth(len(out))
         for j in range(X.shape[1]):
             projection.advance(X[:, j], out[:, :, j])
+        if self._norms is None:
+            _zero_negative_noise(X, abs(step) * projection.norm, out)
 
-    def advance(self, X: np.ndarray, step: float, out: np.ndarray) -> None:
-        """Write exp(k step A) X into ``out[k - 1]``, in double precision."""
-        norms = self._norms
-        if not step:
-            out[...] = X
-            return
-        if norms is None:
-            self._by_projection(X, step, out)
-            return
+    def _by_cheaper_method(self, norms: Norms, X: np.ndarray, step: float, out: np.ndarray) -> None:
         norm = norms.of_powers if rules.repays_norm_of_powers(len(out) * abs(step) * norms.shifted) else norms.shifted
         if not len(out) * abs(step) * norm < _LONGEST:
             raise ValueError(f"the norm of t A is about {len(out) * abs(step) * norm:.0e}, too large for expm_multiply")
@@ -72,3 +90,15 @@ class Exponential:
         series = Taylor(self._A, norms.centre, norm, X, thorough=projects)
         for block in out:
             series.advance(step, block)
+
+    def advance(self, X: np.ndarray, step: float, out: np.ndarray) -> None:
+        """Write exp(k step A) X into ``out[k - 1]``, in double precision."""
+        if not step:
+            out[...] = X
+        elif self._norms is None:
+            self._by_projection(X, step, out)
+        else:
+            self._by_cheaper_method(self._norms, X, step, out)
+            columns = _nonnegative_columns(X)
+            if columns.any() and out.min() < 0 and _keeps_signs(stored_matrix(self._A, "its signs"), step):
+                np.maximum(out, 0, out=out, where=columns)  # which can only bring an entry nearer to its true value

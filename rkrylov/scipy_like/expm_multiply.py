@@ -96,7 +96,8 @@ def expm_multiply(
     """exp(A) B, or exp(t A) B on a grid of times, in place of ``scipy.sparse.linalg.expm_multiply``.
 
     It projects on Krylov spaces. It sums the Taylor series where that is cheaper, and where the error of a projection
-    could exceed that of the series.
+    could exceed that of the series. If the matrix t A has no negative entry off its diagonal and B has none at all,
+    neither has the result.
 
     Parameters
     ----------

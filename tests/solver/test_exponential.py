@@ -159,6 +159,50 @@ def test_grids_that_start_late_or_run_backwards(form, grid, name):
     assert_close(rkrylov.expm_multiply(form(A), v, *grid, traceA=A.trace()), expected, 1e-9)
 
 
+def path_walk():
+    degrees = np.r_[1.0, np.full(3999, 2.0), 1.0]
+    return 2000 * diags_array([1.0, -degrees, 1.0], offsets=[-1, 0, 1], shape=(4001, 4001)), 2000
+
+
+def queue():
+    """Arrivals are slower than departures, and it starts empty."""
+    rates = diags_array([200.0, 205.0], offsets=[-1, 1], shape=(300, 300))
+    return rates - diags_array(rates.sum(axis=0)), 0
+
+
+@pytest.mark.usefixtures("krylov_first")
+@pytest.mark.parametrize("form", [lambda A: A, aslinearoperator], ids=["matrix", "operator"])
+@pytest.mark.parametrize("make", [path_walk, queue])
+def test_probabilities_do_not_turn_negative(form, make):
+    A, state = make()
+    start = np.eye(1, A.shape[0], state)[0]
+    p = rkrylov.expm_multiply(form(A), start, traceA=A.trace())
+    assert p.min() >= 0
+    assert_close(p, scipys(A.tocsr(), start), 1e-11)
+
+
+@pytest.mark.usefixtures("krylov_first")
+@pytest.mark.parametrize("form", [lambda A: A, lambda A: A.toarray(), aslinearoperator], ids=["csr", "dense", "op"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_only_signs_that_are_errors_change(form, sign):
+    A = sign * queue()[0].tocsr()
+    B = np.eye(300, 2) - np.eye(300, 2, -250) * [0, 1]
+    X = rkrylov.expm_multiply(form(A), B, 0, sign, 3, traceA=A.trace())
+    assert X[:, :, 0].min() >= 0
+    assert_close(X.transpose(0, 2, 1), scipys(sign * A, B, 0, 1, 3).transpose(0, 2, 1), 1e-11)
+
+    A = A - sign * 1e-3 * eye_array(300, k=-200)
+    x = rkrylov.expm_multiply(form(sign * A), B[:, 0], traceA=sign * A.trace())
+    assert x.min() < -1e-7
+    assert_close(x, scipys(sign * A, B[:, 0]), 1e-11)
+
+
+def test_it_leaves_the_global_generator_alone():
+    before = np.random.get_state()  # noqa: NPY002
+    rkrylov.expm_multiply(60 * GENERATORS["flow"](), gaussian(256))
+    np.testing.assert_equal(np.random.get_state(), before)  # noqa: NPY002
+
+
 def test_a_huge_matrix_ends():
     assert not rkrylov.expm_multiply(-1e100 * eye_array(200), np.ones(200)).any()
     with pytest.raises(ValueError, match="norm of t A is about 2e"):

@@ -68,7 +68,13 @@ class _Substep(NamedTuple):
 
 class Projection:
     """Takes columns over intervals of time of one length, the `step`. `growth` bounds the rate at which exp(t A) grows
-    in the direction of that step."""
+    in the direction of that step.
+
+    Attributes
+    ----------
+    norm : float
+        The largest of an H so far, which stands for that of A.
+    """
 
     def __init__(self, space: Space, step: float, growth: float) -> None:
         self._space = space
@@ -76,6 +82,7 @@ class Projection:
         self._growth = growth
         self._rate = 0.0
         self._residual = _RESIDUAL
+        self.norm = 0.0
         self._start_column()
 
     def _start_column(self) -> None:
@@ -106,6 +113,7 @@ class Projection:
     def _follow(self, H: np.ndarray, size: float, intervals: int) -> _Substep:
         """From y = size e_1, for as long as the residual is small."""
         propagator, norm = self._propagator(H[:-1])
+        self.norm = max(self.norm, norm)
         beta, time = abs(H[-1, -1]), abs(self._step) / self._strides
         y = np.eye(1, H.shape[1], dtype=H.dtype)[0]
         errors, log_size = replace(self._errors), math.log(size)
