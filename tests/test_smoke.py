@@ -38,6 +38,12 @@ def test_eigs():
     np.testing.assert_allclose(np.sort(abs(rkrylov.eigs(A, 3)[0])), expected, rtol=1e-6)
 
 
+def test_svds_with_a_legacy_generator():
+    A = gaussian((500, 400))
+    s = rkrylov.svds(A, 2, return_singular_vectors=False, random_state=np.random.RandomState(0))
+    np.testing.assert_allclose(s, np.linalg.svd(A, compute_uv=False)[1::-1])
+
+
 def test_a_scipy_program_under_the_patch():
     A = (jobs.poisson(100, 2) + scipy.sparse.eye_array(10_000)).tocsc()
     b = gaussian(10_000)

@@ -1,5 +1,6 @@
 """`svds`, with the signature of ``scipy.sparse.linalg.svds``."""
 
+import copy
 import warnings
 from typing import Any
 
@@ -52,6 +53,15 @@ def _checked_start(v0: Any, length: int) -> np.ndarray:
     return v0
 
 
+def _generator(seed: Any) -> np.random.Generator | np.random.RandomState:
+    try:
+        return np.random.default_rng(0 if seed is None else seed)
+    except TypeError:
+        if isinstance(seed, np.random.RandomState):  # which older versions of NumPy do not wrap
+            return seed
+        raise
+
+
 def svds(
     A: Any,
     k: int = 6,
@@ -94,7 +104,8 @@ def svds(
     solver : {"arpack", "lobpcg", "propack"}
         Each runs the same method, and takes the arguments that it takes in SciPy.
     rng : int or numpy.random.Generator, optional
-        For the start vector and the sketches. None is the seed 0, so that calls repeat.
+        For the start vector and the sketches. None is the seed 0, so that calls repeat. Only the start
+        vector advances a generator.
     options : dict, optional
         Unused, as in SciPy.
     random_state : int or numpy.random.RandomState, optional
@@ -131,9 +142,9 @@ def svds(
         raise ValueError(f"`which` must be in LM, SM, got {which!r}")
     if return_singular_vectors not in (True, False, "u", "vh"):
         raise ValueError(f"`return_singular_vectors` must be in True, False, 'u', 'vh': {return_singular_vectors!r}")
-    seed = random_state if rng is None else rng
-    rng = np.random.default_rng(0 if seed is None else seed)
+    rng = _generator(random_state if rng is None else rng)
     v0 = rng.standard_normal(n) if v0 is None else _checked_start(v0, A.shape[0] if solver == "propack" else n)
+    seed = int.from_bytes(copy.deepcopy(rng).bytes(16), "little")  # as in SciPy, only v0 advances the caller's
     ncv = int(ncv) if ncv is not None and solver == "arpack" else None
     maxiter = int(maxiter) if maxiter is not None else None
 
@@ -142,7 +153,7 @@ def svds(
         if len(v0) != n:
             v0 = B.adjoint_times((v0 if dtype.kind == "c" else v0.real)[:, None].astype(double(dtype)))
         end = "LR" if which == "LM" else "SR"
-        request = request_for(n, dtype, int(k), end, v0, ncv, maxiter, float(tol) ** 2, rng, "auto")
+        request = request_for(n, dtype, int(k), end, v0, ncv, maxiter, float(tol) ** 2, seed, "auto")
         needs_U = return_singular_vectors in (True, "vh" if B.is_adjoint else "u")
         found, triplets, poor = SingularValueSolver(B, request, needs_U).run()
         found = found._replace(values=found.values / B.scale / B.scale)

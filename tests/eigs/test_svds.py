@@ -80,6 +80,15 @@ def test_the_other_solvers_arguments(solver):
     assert_triplets(A, u, s, vh)
 
 
+@pytest.mark.parametrize("v0", [None, np.ones(600)], ids=["random", "given"])
+@pytest.mark.parametrize(("name", "make"), [("rng", np.random.default_rng), ("random_state", np.random.RandomState)])
+def test_a_generator_advances_as_in_scipy(name, make, v0):
+    A, ours, theirs = sparse((900, 600), 0.02), make(5), make(5)
+    rkrylov.svds(A, 3, v0=v0, **{name: ours})
+    scipy.sparse.linalg.svds(A, 3, v0=v0, **{name: theirs})
+    assert ours.random() == theirs.random()
+
+
 def test_a_wrong_adjoint_is_noticed():
     A = gaussian((50, 20))
     with pytest.warns(rkrylov.ConvergenceWarning, match="rmatvec"):
