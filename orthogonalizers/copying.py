@@ -33,5 +33,5 @@ def conversion_job(x: np.ndarray, out: np.ndarray) -> Job:
     """``out[...] = x`` for contiguous columns of one field, as part of a program."""
     from orthogonalizers.kernels import columns, dense
 
-    code = columns.convert(dense.real_type(x.dtype), dense.real_type(out.dtype))
-    return Job(len(x), [(code, x, out, 2 if x.dtype.kind == "c" else 1)], parts_for(8 * len(x)))
+    convert = columns.convert(dense.real_type(x.dtype), dense.real_type(out.dtype))
+    return Job(len(x), [convert(x, out, 2 if x.dtype.kind == "c" else 1)], parts_for(8 * len(x)))

@@ -11,7 +11,8 @@ from orthogonalizers.copying import copy_block
 from orthogonalizers.kernels.columns import inner_columns, update_columns
 from orthogonalizers.kernels.dense import real_type
 from orthogonalizers.runtime.memory import address, aligned
-from orthogonalizers.runtime.program import Job, Moving, Stage, parts_for, run
+from orthogonalizers.runtime.program import Job, parts_for, run
+from orthogonalizers.runtime.signature import Address, Moving, Stage
 from orthogonalizers.runtime.simd import TILE_ROWS
 from orthogonalizers.sketches import Sketch
 
@@ -28,12 +29,12 @@ class ColumnBasis(PlainBasis):
     def _allocate(self) -> np.ndarray:
         pitch = column_pitch(self.rows.local, self.dtype)
         memory = aligned((self.capacity, pitch), self.dtype)
-        self._address, self._is_complex = address(memory), self.dtype.kind == "c"
+        self._address, self._is_complex = Address(address(memory)), self.dtype.kind == "c"
         self._pitch = pitch * (1 + self._is_complex)
         return memory[:, : self.rows.local].T
 
-    def _column(self, j: int) -> int:
-        return self._address + j * self._Q.strides[1]
+    def _column(self, j: int) -> Address:
+        return Address(self._address + j * self._Q.strides[1])
 
     def is_scratch(self, W: np.ndarray) -> bool:
         same_layout = len(W) == self.rows.local and W.dtype == self.dtype and W.strides == self._Q.strides
@@ -57,7 +58,7 @@ class ColumnBasis(PlainBasis):
                 d = (1 / R.diagonal().real).astype(scalar).take(range(padded), mode="clip")
             c[:, width:] = c[:, width - 1 : width]  # a tile's spare rows repeat its last, and are stored over it
         code = update_columns(real_type(self.dtype), scalar, self._is_complex, 1 if width == 1 else TILE_ROWS)
-        return code, out, width, self._pitch, self._column(first), count, c, c.shape[1], d
+        return code(out, width, self._pitch, self._column(first), count, c, c.shape[1], d)
 
     def moving_column(self, offset: int) -> Moving:
         """The address of column ``n + offset``, in round n of a program."""
@@ -67,13 +68,13 @@ class ColumnBasis(PlainBasis):
         """In round n, replace column n by ``(Q[:, n] + Q[:, :n] c) d``."""
         scalar = real_type(self.dtype)
         code = update_columns(scalar, scalar, self._is_complex, 1)
-        return code, self.moving_column(0), 1, self._pitch, self._address, Moving(0, with_basis), c, 1, d
+        return code(self.moving_column(0), 1, self._pitch, self._address, Moving(0, with_basis), c, 1, d)
 
     def moving_inner(self, terms: np.ndarray, with_basis: bool) -> Stage:
         """In round n, add to each part's `terms` the products of column n with those before it, and with itself."""
         first, count = (self._address, Moving(1, 1)) if with_basis else (self.moving_column(0), 1)
         code = inner_columns(real_type(self.dtype), self._is_complex)
-        return code, self.moving_column(0), first, count, self._pitch, terms
+        return code(self.moving_column(0), first, count, self._pitch, terms)
 
     def moving_job(self, stages: list[Stage], parts: int, reads_twice: bool = False) -> Job:
         """If it `reads_twice` through the basis, the second time is from the cache."""
@@ -83,7 +84,7 @@ class ColumnBasis(PlainBasis):
     def combination(self, out: np.ndarray, y: np.ndarray, count: Any) -> Stage:
         """``out += Q[:, :count] y``, for a contiguous column and coefficients of its type."""
         code = update_columns(real_type(self.dtype), real_type(out.dtype), self._is_complex, 1)
-        return code, out, 1, self._pitch, self._address, count, y, 1, None
+        return code(out, 1, self._pitch, self._address, count, y, 1, None)
 
     def _chunk(self, width: int) -> int:
         """Rows at a time, so that the results stay in cache from one group of columns to the next."""
@@ -111,7 +112,7 @@ class ColumnBasis(PlainBasis):
         parts, code = self.parts(max(counts), len(columns)), inner_columns(real_type(self.dtype), self._is_complex)
         sums = [np.zeros((parts, count + 3), self._double) for count in counts]
         stages = [
-            (code, self._column(j), self._column(first), count, self._pitch, g)
+            code(self._column(j), self._column(first), count, self._pitch, g)
             for j, count, g in zip(columns, counts, sums, strict=True)
         ]
         run(Job(self.rows.local, stages, parts, chunk))

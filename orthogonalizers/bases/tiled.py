@@ -10,7 +10,8 @@ from orthogonalizers.copying import copy_block
 from orthogonalizers.kernels import dense
 from orthogonalizers.rows import Rows
 from orthogonalizers.runtime.memory import aligned
-from orthogonalizers.runtime.program import Job, Stage, parts_for, run
+from orthogonalizers.runtime.program import Job, parts_for, run
+from orthogonalizers.runtime.signature import Stage
 from orthogonalizers.sketches import Sketch
 
 

@@ -8,7 +8,8 @@ from orthogonalizers.arrays import double
 from orthogonalizers.basis import Basis
 from orthogonalizers.block.base import Orthogonalizer
 from orthogonalizers.block.column_steps import LEAST_NORM, ColumnSteps
-from orthogonalizers.runtime.program import Moving, Work, serial
+from orthogonalizers.runtime.program import Work, serial
+from orthogonalizers.runtime.signature import Moving
 from orthogonalizers.sketches import Sketch
 
 # A direction that keeps less of its squared norm through the second projection was rounding error of the first.

@@ -8,7 +8,8 @@ import numpy as np
 from orthogonalizers.arrays import double
 from orthogonalizers.runtime import layout
 from orthogonalizers.runtime.lazy import cached_property
-from orthogonalizers.runtime.program import Moving, Program, Work
+from orthogonalizers.runtime.program import Program, Work
+from orthogonalizers.runtime.signature import Moving
 from orthogonalizers.small import dependence_tolerance
 
 LEAST_NORM = 1e-30  # of a column that the kernels take, and its inverse the largest: single precision can divide by it

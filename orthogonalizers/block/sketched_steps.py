@@ -7,7 +7,8 @@ import numpy as np
 from orthogonalizers.block.basis_sketch import LARGEST_DEFECT, PYTHAGORAS, BasisSketch
 from orthogonalizers.block.column_steps import LEAST_NORM, ColumnSteps
 from orthogonalizers.runtime.lazy import cached_property
-from orthogonalizers.runtime.program import Job, Moving, Program, Work, serial
+from orthogonalizers.runtime.program import Job, Program, Work, serial
+from orthogonalizers.runtime.signature import Moving
 from orthogonalizers.sketches.base import Bands
 
 

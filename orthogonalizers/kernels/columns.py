@@ -9,7 +9,8 @@ import numpy as np
 
 from orthogonalizers.runtime import simd
 from orthogonalizers.runtime.compiler import kernel
-from orthogonalizers.runtime.native import advance, pointer
+from orthogonalizers.runtime.native import advance, is_given
+from orthogonalizers.runtime.signature import OptionalPointer, Pointer
 from orthogonalizers.runtime.simd import ALL
 
 _STREAMS = 8  # columns read at once: enough to fill the memory pipeline, few enough for the hardware to prefetch
@@ -22,14 +23,27 @@ def update_columns(stored: Any, scalar: Any, is_complex: bool, tile_rows: int) -
     lanes, reals = simd.lanes_of(scalar), 2 if is_complex else 1
     vectors = 3 if tile_rows > 1 else 128 // simd.VECTOR_BYTES  # one column waits for memory: two cache lines a turn
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        out, outputs, pitch = advance(pointer(args[0], scalar), reals * lo), args[1], args[2]
-        Q, rows = advance(pointer(args[3], stored), reals * lo), reals * (hi - lo)
-        c_stride, solve = reals * args[6], args[7] != 0
+    def run(
+        lo: int,
+        hi: int,
+        result: Pointer[scalar],
+        outputs: int,
+        pitch: int,
+        basis: Pointer[stored],
+        columns: int,
+        coefficients: Pointer[scalar],
+        padded_outputs: int,
+        scales: OptionalPointer[scalar],
+    ) -> None:
+        out = advance(result, reals * lo)
+        Q = advance(basis, reals * lo)
+        rows = reals * (hi - lo)
+        c_stride = reals * padded_outputs
+        solve = is_given(scales)
         zero, line = simd.zeros(scalar, tile_rows, vectors, lanes), simd.zeros(scalar, 1, vectors, lanes)
         for j in range(0, outputs, tile_rows):
-            c, d = advance(pointer(args[5], scalar), reals * j), advance(pointer(args[7], scalar), j)
-            count = args[4] + j if solve else args[4]
+            c, d = advance(coefficients, reals * j), advance(scales, j)
+            count = columns + j if solve else columns
             for group in range(0, max(count, 1), _STREAMS):
                 for i in range(0, rows, vectors * lanes):
                     width = min(rows - i, ALL)
@@ -51,9 +65,17 @@ def inner_columns(scalar: Any, is_complex: bool) -> Any:
     """``g[part] += Q^H w``, four columns at a time. g has room for three more numbers than Q has columns."""
     lanes, reals = simd.lanes_of(scalar), 2 if is_complex else 1
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        w, Q, count, pitch = pointer(args[0], scalar), pointer(args[1], scalar), args[2], args[3]
-        g = advance(pointer(args[4], np.float64), reals * part * (count + 3))
+    def run(
+        lo: int,
+        hi: int,
+        part: int,
+        w: Pointer[scalar],
+        Q: Pointer[scalar],
+        count: int,
+        pitch: int,
+        sums: Pointer[np.float64],
+    ) -> None:
+        g = advance(sums, reals * part * (count + 3))
         zero, line = simd.zeros(scalar, 4, 2, lanes), simd.zeros(scalar, 1, 2, lanes)
         for k in range(0, count, 4):
             re = im = zero
@@ -74,8 +96,7 @@ def inner_columns(scalar: Any, is_complex: bool) -> Any:
 def convert(source: Any, target: Any) -> Any:
     """``out = x``, for columns with so many real numbers in a row."""
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        x, out, reals = pointer(args[0], source), pointer(args[1], target), args[2]
+    def run(lo: int, hi: int, x: Pointer[source], out: Pointer[target], reals: int) -> None:
         for i in range(reals * lo, reals * hi):
             out[i] = x[i]
 

@@ -10,7 +10,7 @@ from orthogonalizers.arrays import as_real, unit_scales
 from orthogonalizers.kernels import products
 from orthogonalizers.runtime import memory, simd
 from orthogonalizers.runtime.memory import aligned
-from orthogonalizers.runtime.program import Stage
+from orthogonalizers.runtime.signature import Stage
 
 
 class Blocks(NamedTuple):
@@ -85,18 +85,20 @@ def update(out: np.ndarray, X: np.ndarray | None, Q: Blocks, C: np.ndarray, R: n
     stored, scalar = real_type(Q.dtype), real_type(out.dtype)
     if out.dtype.kind == "c":
         C, R = _real_form(C), None if R is None else _real_form(R)
-    address, width, stride = describe(out)
-    source, _, source_stride = (address, width, stride) if X is out else (0, 0, 1) if X is None else describe(X)
+    _, width, stride = describe(out)
+    source_stride = stride if X is out or X is None else describe(X)[2]
     vectors = _tile_vectors(width, scalar)
     packed = _pack(C, R, scalar, vectors * simd.lanes_of(scalar))
-    operands = address, stride, width, source, source_stride, Q.table, len(Q.table)
-    return products.update_block(stored, scalar, vectors), *operands, packed, packed[0].size, R is not None
+    update_block = products.update_block(stored, scalar, vectors)
+    return update_block(
+        out, stride, width, X, source_stride, Q.table, len(Q.table), packed, packed[0].size, R is not None
+    )
 
 
 def inner(Q: Blocks, W: np.ndarray, parts: int, hermitian: bool = False) -> tuple[Stage, Callable[[], np.ndarray]]:
     """The stage that sums Q^H W, and a function that returns it afterwards. If Q is W, say `hermitian`."""
     scalar = real_type(W.dtype)
-    address, width, stride = describe(W)
+    _, width, stride = describe(W)
     partial = aligned((parts, Q.size, width), np.float64, zeroed=True)
 
     def result() -> np.ndarray:
@@ -105,8 +107,8 @@ def inner(Q: Blocks, W: np.ndarray, parts: int, hermitian: bool = False) -> tupl
             G = np.triu(G) + np.triu(G, 1).T
         return G.view(complex)[0::2] - 1j * G.view(complex)[1::2] if W.dtype.kind == "c" else G
 
-    code = products.inner_block(scalar, _tile_vectors(width, scalar))
-    return (code, address, stride, width, Q.table, len(Q.table), partial, Q.size, hermitian), result
+    inner_block = products.inner_block(scalar, _tile_vectors(width, scalar))
+    return inner_block(W, stride, width, Q.table, len(Q.table), partial, Q.size, hermitian), result
 
 
 def _column_addresses(X: np.ndarray, columns: Iterable[int]) -> list[int]:
@@ -120,10 +122,5 @@ def gather(X: np.ndarray, out: np.ndarray, columns: np.ndarray | None = None) ->
     starts = np.array(
         _column_addresses(X, every if columns is None else columns.tolist()) + _column_addresses(out, every), np.int64
     )
-    return (
-        products.gather(real_type(X.dtype), real_type(out.dtype)),
-        starts,
-        len(starts) // 2,
-        X.strides[0],
-        out.strides[0],
-    )
+    copy = products.gather(real_type(X.dtype), real_type(out.dtype))
+    return copy(starts, len(starts) // 2, X.strides[0], out.strides[0])

@@ -10,7 +10,8 @@ import numpy as np
 
 from orthogonalizers.runtime import simd
 from orthogonalizers.runtime.compiler import kernel
-from orthogonalizers.runtime.native import pointer, prefetch
+from orthogonalizers.runtime.native import is_given, pointer, prefetch
+from orthogonalizers.runtime.signature import OptionalPointer, Pointer
 from orthogonalizers.runtime.simd import ALL, TILE_ROWS
 
 
@@ -20,18 +21,27 @@ def update_block(stored: Any, scalar: Any, vectors: int) -> Any:
     lanes = simd.lanes_of(scalar)
     panel = vectors * lanes
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        out, out_stride, width = pointer(args[0], scalar), args[1], args[2]
-        X, x_stride = pointer(args[3], scalar), args[4]
-        table, blocks = pointer(args[5], np.int64), args[6]
-        packed, panel_size, solve = pointer(args[7], scalar), args[8], args[9]
+    def run(
+        lo: int,
+        hi: int,
+        out: Pointer[scalar],
+        out_stride: int,
+        width: int,
+        X: OptionalPointer[scalar],
+        x_stride: int,
+        table: Pointer[np.int64],
+        blocks: int,
+        packed: Pointer[scalar],
+        panel_size: int,
+        solve: int,
+    ) -> None:
         zero, line = simd.zeros(scalar, TILE_ROWS, vectors, lanes), simd.zeros(scalar, 1, vectors, lanes)
         first, columns, base = 0, (width - 1) % panel + 1, 0
         while first < width:
             for i in range(lo, hi, TILE_ROWS):
                 rows, tile, c = hi - i, zero, base + 2 * panel
                 simd.prefetch_tile(zero, out, (i + TILE_ROWS) * out_stride + first, out_stride)
-                if args[3]:
+                if is_given(X):
                     simd.prefetch_tile(zero, X, (i + TILE_ROWS) * x_stride + first, x_stride)
                     x = simd.load(zero, X, i * x_stride + first, x_stride, rows, columns)
                     tile = simd.add_product(zero, x, simd.load(line, packed, base, 0, 1, ALL))
@@ -62,10 +72,20 @@ def inner_block(scalar: Any, vectors: int) -> Any:
     lanes = simd.lanes_of(scalar)
     panel = vectors * lanes
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        W, w_stride, width = pointer(args[0], scalar), args[1], args[2]
-        table, blocks = pointer(args[3], np.int64), args[4]
-        G, row, upper_only = pointer(args[5], np.float64), part * args[6], args[7]
+    def run(
+        lo: int,
+        hi: int,
+        part: int,
+        W: Pointer[scalar],
+        w_stride: int,
+        width: int,
+        table: Pointer[np.int64],
+        blocks: int,
+        G: Pointer[np.float64],
+        height: int,
+        upper_only: int,
+    ) -> None:
+        row = part * height
         zero, line = simd.zeros(scalar, TILE_ROWS, vectors, lanes), simd.zeros(scalar, 1, vectors, lanes)
         for block in range(blocks):
             Q, size, stride = pointer(table[3 * block], scalar), table[3 * block + 1], table[3 * block + 2]
@@ -97,8 +117,7 @@ def inner_block(scalar: Any, vectors: int) -> Any:
 def gather(source: Any, target: Any) -> Any:
     """Copy columns of any stride, given the address where each starts in the source and in the target."""
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        starts, width, source_step, target_step = pointer(args[0], np.int64), args[1], args[2], args[3]
+    def run(lo: int, hi: int, starts: Pointer[np.int64], width: int, source_step: int, target_step: int) -> None:
         for top in range(lo, hi, 32):
             for j in range(width):
                 here, there = starts[j] + top * source_step, starts[width + j] + top * target_step

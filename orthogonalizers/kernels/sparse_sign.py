@@ -10,8 +10,9 @@ from orthogonalizers.kernels import dense
 from orthogonalizers.runtime import simd
 from orthogonalizers.runtime.compiler import kernel
 from orthogonalizers.runtime.memory import aligned
-from orthogonalizers.runtime.native import advance, pointer, prefetch
-from orthogonalizers.runtime.program import Job, Stage, serial
+from orthogonalizers.runtime.native import address_of, advance, pointer, prefetch
+from orthogonalizers.runtime.program import Job, serial
+from orthogonalizers.runtime.signature import Pointer, Stage
 from orthogonalizers.runtime.simd import ALL
 
 _LANES = simd.lanes_of(np.float64)
@@ -22,13 +23,25 @@ _CACHED_ENTRIES = 80_000  # of the result, to be added to at a time
 def sketch_columns(scalar: Any) -> Any:
     """Add each segment of each column to each band. Bands have twice their length, so that no run wraps around."""
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        signs, shifts = pointer(args[0], np.uint8), pointer(args[1], np.int64)
-        phase, bands, length = args[2], args[3], args[4]
-        P, room, columns, reals = pointer(args[6], np.float64), args[7], args[8], args[10]
+    def run(
+        lo: int,
+        hi: int,
+        part: int,
+        signs: Pointer[np.uint8],
+        shifts: Pointer[np.int64],
+        phase: int,
+        bands: int,
+        length: int,
+        X: Pointer[scalar],
+        P: Pointer[np.float64],
+        room: int,
+        columns: int,
+        column_bytes: int,
+        reals: int,
+    ) -> None:
         zero = simd.zeros(np.float64, 1, 2, _LANES)
         for column in range(columns):
-            x, top = pointer(args[5] + column * args[9], scalar), reals * lo
+            x, top = pointer(address_of(X) + column * column_bytes, scalar), reals * lo
             segment, place = divmod(top + phase, length)
             while top < reals * hi:
                 end = min(top + length - place, reals * hi)
@@ -57,10 +70,19 @@ def add_up() -> Any:
     The terms are set to zero if `clear`.
     """
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        groups, count, length, room, clear = args[2], args[3], args[4], args[5], args[7]
-        terms = advance(pointer(args[0], np.float64), part * groups * room)
-        out, scale = advance(pointer(args[1], np.float64), part * groups * length), pointer(args[6], np.float64)[0]
+    def run(
+        part: int,
+        all_terms: Pointer[np.float64],
+        all_sums: Pointer[np.float64],
+        groups: int,
+        count: int,
+        length: int,
+        room: int,
+        scale: float,
+        clear: int,
+    ) -> None:
+        terms = advance(all_terms, part * groups * room)
+        out = advance(all_sums, part * groups * length)
         zero = simd.zeros(np.float64, 1, 1, _LANES)
         for i in range(groups):
             for k in range(0, length, _LANES):
@@ -81,11 +103,22 @@ def sketch_block(scalar: Any, vectors: int) -> Any:
     """Add each row of X to one row of each band, a strip of columns at a time. P's rows are padded to whole tiles."""
     panel = vectors * _LANES
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        signs, shifts = pointer(args[0], np.uint8), pointer(args[1], np.int64)
-        phase, bands, length = args[2], args[3], args[4]
-        X, width, stride = pointer(args[5], scalar), args[6], args[7]
-        P, strip, strips = pointer(args[8], np.float64), args[9], args[10]
+    def run(
+        lo: int,
+        hi: int,
+        part: int,
+        signs: Pointer[np.uint8],
+        shifts: Pointer[np.int64],
+        phase: int,
+        bands: int,
+        length: int,
+        X: Pointer[scalar],
+        width: int,
+        stride: int,
+        P: Pointer[np.float64],
+        strip: int,
+        strips: int,
+    ) -> None:
         zero = simd.zeros(np.float64, 1, vectors, _LANES)
         for s in range(strips):
             top, first = (part * strips + s) * bands * length, s * strip
@@ -121,7 +154,7 @@ class ColumnSketch:
         room, self._length, self._dtype = (2 * length // _LANES + 3) * _LANES, length, double(X.dtype)
         self._doubled = aligned((parts, X.shape[1], bands, room), np.float64, zeroed=True)
         operands = X, self._doubled, room, X.shape[1], X.strides[1], reals
-        self.stage: Stage = sketch_columns(dense.real_type(X.dtype)), signs, shifts, phase, bands, length, *operands
+        self.stage: Stage = sketch_columns(dense.real_type(X.dtype))(signs, shifts, phase, bands, length, *operands)
 
     def load(self, signs: np.ndarray, shifts: np.ndarray) -> None:
         """Take the random numbers of another sketch of the same shape."""
@@ -138,8 +171,8 @@ class ColumnSketch:
         """`result` for one column, after which the stage can run again. Each part folds the bands in its own cache."""
         (parts, _, bands, room), length = self._doubled.shape, self._length
         terms = out if parts == 1 else aligned((parts, bands * length), np.float64)
-        fold = add_up(), self._doubled, terms, bands, 2, length, room, np.array([bands**-0.5]), True
-        total = [] if parts == 1 else [serial(add_up(), terms, out, 1, parts, bands * length, 0, np.ones(1), False)]
+        fold = add_up()(self._doubled, terms, bands, 2, length, room, scale=bands**-0.5, clear=True)
+        total = [] if parts == 1 else [serial(add_up()(terms, out, 1, parts, bands * length, 0, 1.0, clear=False))]
         return [Job(parts, [fold], parts, grain=1), *total]
 
 
@@ -155,7 +188,7 @@ def stage(
         return columns.stage, columns.result
     bands, scalar = shifts.shape[1], dense.real_type(X.dtype)
     pattern, scale = (signs, shifts, phase, bands, length), bands**-0.5
-    address, width, stride = dense.describe(X)
+    _, width, stride = dense.describe(X)
     vectors = 1 if width <= _LANES else 2 if width <= 2 * _LANES else 4
     panel, size = vectors * _LANES, bands * length
     panels = -(-width // panel)
@@ -168,4 +201,4 @@ def stage(
             partial[0] += other
         return (partial[0].transpose(1, 0, 2).reshape(size, -1)[:, :width] * scale).view(double(X.dtype))
 
-    return (sketch_block(scalar, vectors), *pattern, address, width, stride, partial, strip, strips), joined
+    return sketch_block(scalar, vectors)(*pattern, X, width, stride, partial, strip, strips), joined

@@ -3,7 +3,7 @@
 It serves both packages and imports nothing of theirs. `target` and all that uses it import llvmlite, and only
 `codegen` imports Numba.
 
-A kernel is a serial C function ``kernel(args, lo, hi, part)`` that works on the rows ``lo:hi``. `args` points to its
-integers and addresses, and `part` says which thread's accumulator to use. The `pool` splits the rows over threads and
-takes each chunk through several kernels while it is in cache, which is how passes are fused.
+A kernel is a serial function that works on the rows ``lo:hi``, and whose `part` says which thread's accumulator to use.
+`signature` describes its other parameters. The `pool` splits the rows over threads and takes each chunk through several
+kernels while it is in cache, which is how passes are fused.
 """

@@ -8,58 +8,63 @@ from typing import Any
 import numpy as np
 
 from orthogonalizers.runtime.compiler import device, kernel
-from orthogonalizers.runtime.native import advance, call, call_for_int, pointer
+from orthogonalizers.runtime.native import advance, call, call_for_int
 from orthogonalizers.runtime.program import Job, serial
+from orthogonalizers.runtime.signature import Pointer, Words
 
 Call = tuple[Any, ...]  # a function's address, and its arguments as a `Stage` takes them
 
 _ARGUMENTS = 6  # that every function is given. C's calling conventions let it ignore the last ones
 _PYTHON = ("PyGILState_Ensure", "PyGILState_Release", "PyErr_Fetch", "PyErr_Clear")
+_TAKE_GIL, _RELEASE_GIL, _FETCH_EXCEPTION, _CLEAR_EXCEPTION = range(len(_PYTHON))
 
 
 @device
-def _note_status(args: Any, status: int) -> None:
+def _note_status(python: Any, failure: Any, status: int) -> None:
     """Keep the first failure, with the Python exception behind it."""
-    fetch_exception, clear_exception, failure = args[2], args[3], pointer(args[4], np.int64)
     if status and failure[0]:
-        call(clear_exception, ())
+        call(python[_CLEAR_EXCEPTION], ())
     elif status:
         failure[0] = status
-        call(fetch_exception, (advance(failure, 1), advance(failure, 2), advance(failure, 3)))
+        call(python[_FETCH_EXCEPTION], (advance(failure, 1), advance(failure, 2), advance(failure, 3)))
 
 
 @kernel
 def call_in_turn() -> Any:
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        take_gil, release_gil = args[0], args[1]
-        gil = call_for_int(take_gil, ())
-        for number in range(args[5]):
-            a = advance(args, 6 + number * (1 + _ARGUMENTS))
-            _note_status(args, call_for_int(a[0], (a[1], a[2], a[3], a[4], a[5], a[6])))
-        call(release_gil, (gil,))
+    def run(python: Pointer[np.int64], failure: Pointer[np.int64], count: int, calls: Words) -> None:
+        gil = call_for_int(python[_TAKE_GIL], ())
+        for number in range(count):
+            a = advance(calls, number * (1 + _ARGUMENTS))
+            _note_status(python, failure, call_for_int(a[0], (a[1], a[2], a[3], a[4], a[5], a[6])))
+        call(python[_RELEASE_GIL], (gil,))
 
     return run
 
 
 @kernel
 def call_test(real: Any) -> Any:
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        take_gil, release_gil, test = args[0], args[1], pointer(args[5], np.int64)
-        iteration, norm, verdict = pointer(args[6], np.int64), pointer(args[7], np.float64), pointer(args[8], np.int32)
+    def run(
+        python: Pointer[np.int64],
+        failure: Pointer[np.int64],
+        test: Pointer[np.int64],
+        iteration: Pointer[np.int64],
+        norm: Pointer[np.float64],
+        verdict: Pointer[np.int32],
+    ) -> None:
+        function, owner, context = test[0], test[1], test[2]
         verdict[0] = 0
-        gil = call_for_int(take_gil, ())
-        _note_status(args, call_for_int(test[0], (test[1], iteration[0], real(norm[0]), verdict, test[2])))
-        call(release_gil, (gil,))
+        gil = call_for_int(python[_TAKE_GIL], ())
+        _note_status(python, failure, call_for_int(function, (owner, iteration[0], real(norm[0]), verdict, context)))
+        call(python[_RELEASE_GIL], (gil,))
 
     return run
 
 
 @kernel
-def spoil_after_failure() -> Any:
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        failure, numbers = pointer(args[0], np.int64), pointer(args[1], np.float64)
+def fill_with_nan_after_failure() -> Any:
+    def run(failure: Pointer[np.int64], numbers: Pointer[np.float64], count: int) -> None:
         if failure[0]:
-            for i in range(args[2]):
+            for i in range(count):
                 numbers[i] = np.nan
 
     return run
@@ -90,22 +95,21 @@ class Caller:
 
     def __init__(self) -> None:
         self._failure = np.zeros(4, np.int64)  # the status, and the three objects of a Python exception behind it
+        self._python = np.array([function_address(None, name) for name in _PYTHON], np.int64)
 
     def job(self, calls: Sequence[Call]) -> Job:
-        python = (function_address(None, name) for name in _PYTHON)
         words = (word for one in calls for word in (*one, *[0] * (1 + _ARGUMENTS - len(one))))
-        return serial(call_in_turn(), *python, self._failure, len(calls), *words)
+        return serial(call_in_turn()(self._python, self._failure, len(calls), *words))
 
     def testing_job(
         self, test: np.ndarray, real: Any, iteration: np.ndarray, norm: np.ndarray, verdict: np.ndarray
     ) -> Job:
         """``function(owner, iteration, norm, &verdict, context)``, whose addresses `test` holds when it runs."""
-        python = (function_address(None, name) for name in _PYTHON)
-        return serial(call_test(real), *python, self._failure, test, iteration, norm, verdict)
+        return serial(call_test(real)(self._python, self._failure, test, iteration, norm, verdict))
 
-    def spoiling_job(self, numbers: np.ndarray) -> Job:
+    def nan_after_failure(self, numbers: np.ndarray) -> Job:
         """After a failure, fill a contiguous array of double-precision `numbers` with NaN."""
-        return serial(spoil_after_failure(), self._failure, numbers, numbers.nbytes // 8)
+        return serial(fill_with_nan_after_failure()(self._failure, numbers, numbers.nbytes // 8))
 
     @property
     def status(self) -> int:

@@ -12,6 +12,7 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 from orthogonalizers.runtime import cache, target
+from orthogonalizers.runtime.signature import Kernel, parameters_of
 
 LOADS_OBJECT_CODE = os.name == "posix"
 announces = True  # the first compilation, on a terminal
@@ -88,8 +89,7 @@ def _by_numba(function: Any, name: str) -> int:
     return c_function.address
 
 
-def _address(specialise: Callable[..., Any], parameters: tuple[Any, ...]) -> int:
-    function = specialise(*parameters)
+def _address(specialise: Callable[..., Any], parameters: tuple[Any, ...], function: Any) -> int:
     sources = Path(function.__globals__["__file__"]).absolute().parent  # bytecode names where it was built
     labels = [getattr(parameter, "__name__", str(parameter)) for parameter in parameters]
     key = specialise.__module__, cache.version_of(sources), target.TRIPLE, target.CPU, target.FEATURES
@@ -104,15 +104,18 @@ def _address(specialise: Callable[..., Any], parameters: tuple[Any, ...]) -> int
     return _by_numba(function, name)
 
 
-def kernel(specialise: Callable[..., Any]) -> Callable[..., int]:
-    """Turn a function that returns a kernel for given types and sizes into one that returns its code's address."""
+def kernel(specialise: Callable[..., Any]) -> Callable[..., Any]:
+    """Turn a function that returns a kernel for given types and sizes into one that returns it as a `Kernel`."""
 
     @functools.wraps(specialise)
     @functools.cache
-    def address(*parameters: Any) -> int:
+    def specialised(*parameters: Any) -> Any:
         global seconds
         start, count = perf_counter(), len(compiled)
-        found = _address(specialise, parameters)
+        function = specialise(*parameters)
+        found: Any = _address(specialise, parameters, function)
+        if function.__code__.co_varnames[:1] != ("args",):
+            found = Kernel(specialise.__name__, found, parameters_of(function))
         spent = perf_counter() - start
         if len(compiled) > count:
             seconds = seconds._replace(compiling=seconds.compiling + spent)
@@ -120,4 +123,4 @@ def kernel(specialise: Callable[..., Any]) -> Callable[..., int]:
             seconds = seconds._replace(loading=seconds.loading + spent)
         return found
 
-    return address
+    return specialised

@@ -15,6 +15,8 @@ def _intrinsic(name: str) -> Any:
 
 
 pointer = _intrinsic("pointer")
+address_of = _intrinsic("address_of")
+is_given = _intrinsic("is_given")
 record = _intrinsic("record")
 advance = _intrinsic("advance")
 prefetch = _intrinsic("prefetch")

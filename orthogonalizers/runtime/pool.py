@@ -22,22 +22,31 @@ import numpy as np
 
 from orthogonalizers.runtime.compiler import device, kernel
 from orthogonalizers.runtime.layout import (
+    CHUNK,
     END,
     FIRST_MOTION,
+    FIRST_STAGE,
     GIVE_WAY,
+    GRAIN,
     HALT,
     HEADER,
     JOBS,
+    JUMP,
     MOTIONS,
     NEXT,
+    PARTS,
     PHASE,
     RESUME_JOB,
     RESUME_ROUND,
     ROUND,
+    ROWS,
     SELF,
+    STAGES,
+    UNLESS,
 )
 from orthogonalizers.runtime.memory import address, aligned
 from orthogonalizers.runtime.native import advance, atomic_add, atomic_read, atomic_replace, call, pointer
+from orthogonalizers.runtime.signature import Words
 from orthogonalizers.runtime.threads import thread_count
 
 _POLLING_NANOSECONDS = 1_000_000  # longer than Python takes between two jobs of a solve
@@ -55,11 +64,11 @@ _PrivateBoard = ctypes.c_int64 * _SHARE_WORDS
 @device
 def _run_part(job_address: int, part: int) -> None:
     job = pointer(job_address, np.int64)
-    rows, parts, grain, chunk, stages = job[0], job[1], job[2], job[3], job[4]
+    rows, parts, grain, chunk, stages = job[ROWS], job[PARTS], job[GRAIN], job[CHUNK], job[STAGES]
     grains = (rows + grain - 1) // grain
     lo, end = grains * part // parts * grain, min(grains * (part + 1) // parts * grain, rows)
     while lo < end:
-        hi, at = min(lo + chunk, end), 5
+        hi, at = min(lo + chunk, end), FIRST_STAGE
         for _ in range(stages):
             call(job[at + 1], (job_address + 8 * (at + 2), lo, hi, part))
             at += 1 + job[at]
@@ -95,32 +104,47 @@ def _share_out(job_address: int, parts: int, threads: int, board: Any, give_way:
                 call(give_way, ())
 
 
+@device
+def _move_arguments(words: Any, number: int) -> None:
+    """Give those that are `Moving` or `Stored` their values for this round."""
+    for at in range(words[FIRST_MOTION], words[FIRST_MOTION] + 4 * words[MOTIONS], 4):
+        place, start, step, stored = words[at], words[at + 1], words[at + 2], words[at + 3]
+        words[place] = pointer(stored, np.int64)[0] if stored else start + number * step
+
+
 @kernel
 def lead() -> Any:
-    """Run the rounds ``lo:hi`` of a program, posting its jobs on a board. At a Python function it returns, and notes
-    where to resume. `program.Program` has the layout."""
+    """Run the rounds ``lo:hi`` of a program, posting its jobs on the board at the address `part`. At a Python function
+    it returns, and notes where to resume. `program.Program` has the layout."""
 
-    def run(words: Any, lo: int, hi: int, board_address: int) -> None:
-        board, halt = pointer(board_address, np.int64), pointer(words[HALT], np.int64)
-        first_job, words[RESUME_JOB] = words[RESUME_JOB], 0
+    def run(lo: int, hi: int, part: int, words: Words) -> None:
+        board = pointer(part, np.int64)
+        halt = pointer(words[HALT], np.int64)
+        at = words[RESUME_JOB]
+        words[RESUME_JOB] = 0
         board[_BUSY] = 1
         for number in range(lo, hi):
-            for at in range(words[FIRST_MOTION], words[FIRST_MOTION] + 4 * words[MOTIONS], 4):
-                stored = pointer(words[at + 3], np.int64)
-                words[words[at]] = stored[0] if words[at + 3] else words[at + 1] + number * words[at + 2]
-            for job in range(first_job, words[JOBS]):
-                if words[HALT] and halt[0]:
-                    break
-                if not words[HEADER + job]:
-                    words[RESUME_ROUND], words[RESUME_JOB], board[_BUSY] = number, job + 1, 0
+            _move_arguments(words, number)
+            while at < words[JOBS] and not (words[HALT] and halt[0]):
+                if not words[HEADER + at]:
+                    words[RESUME_ROUND] = number
+                    words[RESUME_JOB] = at + 1
+                    board[_BUSY] = 0
                     return
-                job_address, parts = words[SELF] + 8 * words[HEADER + job], words[words[HEADER + job] + 1]
-                if min(parts, board[_THREADS]) > 1:
-                    _share_out(job_address, parts, min(parts, board[_THREADS]), board, words[GIVE_WAY])
-                    continue
-                for part in range(parts):  # by the caller itself, as a function of another library may require
-                    _run_part(job_address, part)
-            first_job = 0
+                job_address = words[SELF] + 8 * words[HEADER + at]
+                job = pointer(job_address, np.int64)
+                threads = min(job[PARTS], board[_THREADS])
+                at += 1
+                if not job[PARTS]:
+                    if not (job[UNLESS] and pointer(job[UNLESS], np.int64)[0]):
+                        at += job[JUMP] - 1
+                    _move_arguments(words, number)
+                elif threads > 1:
+                    _share_out(job_address, job[PARTS], threads, board, words[GIVE_WAY])
+                else:  # by the caller itself, as a function of another library may require
+                    for each in range(job[PARTS]):
+                        _run_part(job_address, each)
+            at = 0
         board[_BUSY] = 0
 
     return run
@@ -130,13 +154,13 @@ def lead() -> Any:
 def lead_phases() -> Any:
     """Run up to `hi` phases. The table has the addresses of their control words, of `lead`, and of each program."""
 
-    def run(table: Any, lo: int, hi: int, board_address: int) -> None:
+    def run(hi: int, part: int, table: Words) -> None:
         control = pointer(table[0], np.int64)
         for _ in range(hi):
             words = pointer(table[2 + control[PHASE]], np.int64)
             if not words[RESUME_JOB]:
                 control[NEXT] = control[PHASE] + 1
-            call(table[1], (words, control[ROUND], control[ROUND] + 1, board_address))
+            call(table[1], (words, control[ROUND], control[ROUND] + 1, part))
             if words[RESUME_JOB]:
                 return
             control[PHASE] = control[NEXT]
@@ -148,11 +172,11 @@ def lead_phases() -> Any:
 
 @kernel
 def assist() -> Any:
-    """Run a worker's parts until the board has been idle for a while. `own` is its number, two C functions, and room
-    for a timespec."""
+    """Run a worker's parts until the board has been idle for a while. At the address `lo` are its number, two C
+    functions, and room for a timespec."""
 
-    def run(board: Any, own_address: int, _: int, __: int) -> None:
-        own, idle_since = pointer(own_address, np.int64), 0
+    def run(lo: int, board: Words) -> None:
+        own, idle_since = pointer(lo, np.int64), 0
         number, give_way, clock = own[0], own[1], own[2]
         while True:
             polls = 0
@@ -191,12 +215,12 @@ def give_way() -> int:
 
 @functools.cache
 def program_leader() -> Any:
-    return _Kernel(lead())
+    return _Kernel(lead().address)
 
 
 @functools.cache
 def phase_leader() -> Any:
-    return _Kernel(lead_phases())
+    return _Kernel(lead_phases().address)
 
 
 class _Worker:
@@ -270,7 +294,7 @@ def execute(leader: Any, program_address: int, first: int, stop: int, parts: int
     """Have a `leader` run ``first:stop`` of a program whose jobs have at most `parts` parts."""
     threads = min(parts, thread_count(), _MOST_THREADS) if parts > 1 else 1
     if threads > 1 and not _pool.lock.locked():
-        code = assist()  # compiled outside the lock, which a fork takes before the compiler's
+        code = assist().address  # compiled outside the lock, which a fork takes before the compiler's
         with _pool.lock:
             _pool.board[_THREADS] = threads
             _pool.wake(threads - 1, code)

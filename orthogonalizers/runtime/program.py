@@ -24,26 +24,10 @@ from orthogonalizers.runtime.layout import (
     SELF,
 )
 from orthogonalizers.runtime.memory import address
+from orthogonalizers.runtime.signature import Moving, Stage
 from orthogonalizers.runtime.threads import thread_count
 
-# A kernel's address, then its arguments: integers, `Moving` and `Stored` ones, arrays for their addresses, and None for
-# zero.
-Stage = tuple[Any, ...]
-
 _WORK_PER_THREAD = 20_000  # entries touched; for less, waking a thread costs more than it saves
-
-
-class Moving(NamedTuple):
-    """An argument that is ``start + n * step`` in round n of a program."""
-
-    start: int
-    step: int
-
-
-class Stored(NamedTuple):
-    """An argument that is read from the 64-bit word at this address, when a round begins."""
-
-    place: int
 
 
 class Job(NamedTuple):
@@ -57,13 +41,20 @@ class Job(NamedTuple):
     grain: int = 64
 
 
+class Jump(NamedTuple):
+    """Go on `by` so many jobs further, or earlier, `unless` that array begins with a number other than 0."""
+
+    by: int
+    unless: np.ndarray | None = None
+
+
 # For what no kernel can do, a program returns to Python and calls a function with the number of the round.
-Work = Job | Callable[[int], Any]
+Work = Job | Jump | Callable[[int], Any]
 
 
-def serial(*stage: Any) -> Job:
-    """A job of one call, for a kernel that works on small data."""
-    return Job(1, (stage,))
+def serial(*stages: Any) -> Job:
+    """A job for kernels that work on small data."""
+    return Job(1, stages if isinstance(stages[0], tuple) else (stages,))
 
 
 def parts_for(work: int) -> int:
@@ -98,10 +89,11 @@ class Program:
         self._halt = halt
         substitutes = {id(X): motion for X, motion in moving}
         words = [0] * (HEADER + len(jobs))
-        motions: list[
-            int
-        ] = []  # for each argument that changes: its place, its start, its step, and where it is stored
+        motions: list[int] = []  # for each argument that changes: its place, start and step, and where it is stored
         for number, job in enumerate(jobs):
+            if isinstance(job, Jump):
+                words[HEADER + number] = len(words)
+                words += 0 if job.unless is None else address(job.unless), 0, job.by
             if not isinstance(job, Job):
                 continue
             self.parts = max(self.parts, job.parts)
@@ -151,7 +143,9 @@ class Phases:
         pool = _pool()
         self._programs = programs
         self._control = control
-        self._table = array.array("q", [address(control), pool.lead(), *(program.address for program in programs)])
+        self._table = array.array(
+            "q", [address(control), pool.lead().address, *(program.address for program in programs)]
+        )
         parts = max(program.parts for program in programs)
         self._execute = functools.partial(
             pool.execute, pool.phase_leader(), self._table.buffer_info()[0], 0, batch, parts

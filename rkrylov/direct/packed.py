@@ -10,7 +10,8 @@ import scipy.sparse
 from orthogonalizers.arrays import double
 from orthogonalizers.runtime.machine import machine_memory
 from orthogonalizers.runtime.memory import address, aligned
-from orthogonalizers.runtime.program import Job, Program, Stage, Stored, parts_for
+from orthogonalizers.runtime.program import Job, Program, parts_for
+from orthogonalizers.runtime.signature import Stage, Stored
 from orthogonalizers.runtime.threads import thread_count
 from rkrylov.direct.factors import UNCHANGED, Factors, Side
 from rkrylov.direct.panels import Panels, Triangle, triangles_of

@@ -9,8 +9,8 @@ import numpy as np
 
 from orthogonalizers.runtime import simd
 from orthogonalizers.runtime.compiler import kernel
+from orthogonalizers.runtime.layout import SUMS
 from orthogonalizers.runtime.native import advance, pointer
-from rkrylov.kernels.vectors import SUMS
 
 
 @kernel

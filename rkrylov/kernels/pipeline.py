@@ -12,7 +12,8 @@ import numpy as np
 from orthogonalizers.runtime import pool
 from orthogonalizers.runtime.compiler import kernel
 from orthogonalizers.runtime.native import advance, atomic_add, atomic_read, atomic_store, call, pointer
-from orthogonalizers.runtime.program import Job, Stage
+from orthogonalizers.runtime.program import Job
+from orthogonalizers.runtime.signature import Stage
 
 # In the time that a sweep takes for an entry: what a row costs besides, and passing word to another core.
 _ROW_WORK, _LATENCY = 3, 1500

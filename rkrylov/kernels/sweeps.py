@@ -7,7 +7,8 @@ import numpy as np
 from orthogonalizers.runtime import simd
 from orthogonalizers.runtime.compiler import device, kernel
 from orthogonalizers.runtime.native import advance, call, pointer, prefetch, prefetch_to_write
-from orthogonalizers.runtime.program import Job, Stage
+from orthogonalizers.runtime.program import Job
+from orthogonalizers.runtime.signature import Stage
 from orthogonalizers.runtime.simd import ALL
 from rkrylov.kernels.csr import column_row, complex_row, real_row, tile_shape
 

@@ -13,7 +13,8 @@ from orthogonalizers.block import BCGS2, Orthogonalizer, name_of
 from orthogonalizers.block.base import CholeskyFailure, check_coefficients, revise
 from orthogonalizers.block.column_steps import ColumnSteps
 from orthogonalizers.runtime.memory import address
-from orthogonalizers.runtime.program import Moving, Program, Work
+from orthogonalizers.runtime.program import Program, Work
+from orthogonalizers.runtime.signature import Moving
 from orthogonalizers.sketches import Sketch
 from orthogonalizers.small import assemble
 from rkrylov.krylov.hessenberg import ColumnLeastSquares

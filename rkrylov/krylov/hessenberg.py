@@ -9,7 +9,8 @@ import numpy as np
 from scipy.linalg.lapack import dtpqrt, dtrtrs, ztpqrt, ztrtrs
 
 from orthogonalizers.arrays import adjoint
-from orthogonalizers.runtime.program import Job, Moving, serial
+from orthogonalizers.runtime.program import Job, serial
+from orthogonalizers.runtime.signature import Moving
 from orthogonalizers.small import triangular_factor
 
 

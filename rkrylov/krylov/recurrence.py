@@ -7,12 +7,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from orthogonalizers.arrays import double
+from orthogonalizers.kernels import vectors
+from orthogonalizers.kernels.vectors import combination
 from orthogonalizers.runtime.compiler import kernel
+from orthogonalizers.runtime.layout import SUMS
 from orthogonalizers.runtime.memory import address, aligned
 from orthogonalizers.runtime.native import pointer, record
-from orthogonalizers.runtime.program import Job, Program, Stored, parts_for, serial
-from rkrylov.kernels import vectors
-from rkrylov.kernels.vectors import combination
+from orthogonalizers.runtime.program import Job, Program, parts_for, serial
+from orthogonalizers.runtime.signature import Stored
 from rkrylov.krylov.listing import Listing, Numbers, Vector
 from rkrylov.krylov.system import System
 
@@ -130,7 +132,7 @@ class Recurrence(ABC):
 
     def _measuring(self, is_zero: bool) -> Program:
         x, r, b = self.x.array, self.r.array, np.empty((0, 1), self.system.dtype)
-        sums = aligned((self._threads, vectors.SUMS), np.float64, zeroed=True)
+        sums = aligned((self._threads, SUMS), np.float64, zeroed=True)
         of_r, of_b, of_x = (sums[0, slot:] for slot in range(3))
         stages = [combination(None, y=b, squares=of_b)]
         if is_zero:
@@ -140,7 +142,7 @@ class Recurrence(ABC):
             wide = r if r.dtype == double(r.dtype) else aligned(r.shape, double(r.dtype))
             product = self.A.work(x, wide)
             stages += [combination(None, y=x, squares=of_x), combination(r, -1.0, wide, b, of_r)]
-        total = serial(vectors.collect(), sums, self._threads, self._sums, len(self._sums))
+        total = serial(vectors.collect()(sums, self._threads, SUMS, self._sums, len(self._sums)))
         jobs = [*product, Job(self._rows, stages, self._threads, _CACHED_ROWS), total]
         return Program(jobs, [(b, Stored(address(self._state["b"])))])
 

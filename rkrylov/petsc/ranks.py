@@ -88,12 +88,12 @@ class Ranks(DistributedRows):
         return Rows.sum(self, partial) if self.shares == 1 else super().sum(partial)
 
     def _summing(self, partial: np.ndarray, total: np.ndarray) -> list[Work]:
-        spoiling = self.caller.spoiling_job(partial)
+        marking_failure = self.caller.nan_after_failure(partial)
         allreduce = function_address(MPI.__file__, "MPI_Allreduce")
         if self.shares == 1 or not (self.by_address and allreduce and hasattr(self.comm, "handle")):
-            return [spoiling, *super()._summing(partial, total)]
+            return [marking_failure, *super()._summing(partial, total)]
         handles = (ctypes.c_int64(thing.handle).value for thing in (MPI.DOUBLE, MPI.SUM, self.comm))
-        return [spoiling, self.caller.job([(allreduce, partial, total, partial.nbytes // 8, *handles)])]
+        return [marking_failure, self.caller.job([(allreduce, partial, total, partial.nbytes // 8, *handles)])]
 
     def least(self, *numbers: int) -> list[int]:
         """The minimum of each number over the ranks, in one counted reduction."""

@@ -22,18 +22,18 @@ import numpy as np
 from helper import value
 from orthogonalizers.runtime import simd
 from orthogonalizers.runtime.compiler import kernel
-from orthogonalizers.runtime.native import pointer
+from orthogonalizers.runtime.signature import Words
 
 @kernel
 def store(factor):
     lanes = simd.lanes_of(np.float64)
-    def body(words, lo, hi, part):
+    def body(words: Words):
         words[0], words[1] = factor * value(), lanes
     return body
 
 def show(factor=1):
     out = np.zeros(2, np.int64)
-    ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 4)(store(factor))(out.ctypes.data, 0, 0, 0)
+    ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 4)(store(factor).address)(out.ctypes.data, 0, 0, 0)
     print(out[0], out[1] == simd.lanes_of(np.float64), "compiled" if "numba" in sys.modules else "loaded")
 """
 

@@ -22,6 +22,28 @@ def pointer(_: Any, address: Any, scalar: Any) -> Any:
 
 
 @intrinsic
+def address_of(_: Any, data: Any) -> Any:
+    """The integer that a pointer is."""
+    return types.int64(data), lambda _, builder, __, args: builder.ptrtoint(args[0], I64)
+
+
+@intrinsic
+def is_given(_: Any, data: Any) -> Any:
+    """Whether an optional pointer is not null."""
+
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        return cgutils.is_not_null(builder, args[0])
+
+    return types.boolean(data), emit
+
+
+@intrinsic
+def as_float(_: Any, word: Any) -> Any:
+    """The double-precision number with these bits."""
+    return types.float64(types.int64), lambda _, builder, __, args: builder.bitcast(args[0], ir.DoubleType())
+
+
+@intrinsic
 def record(_: Any, address: Any, index: Any, layout: Any) -> Any:
     """Item `index` of the array at `address`, whose structured dtype is `layout`. Its fields can be written."""
 

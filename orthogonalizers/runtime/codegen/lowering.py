@@ -9,10 +9,13 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
+import numpy as np
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 
 from orthogonalizers.runtime import target
+from orthogonalizers.runtime.codegen import intrinsics
+from orthogonalizers.runtime.signature import FROM_POOL, Memory, Words, parameters_of
 
 _SIGNATURE = types.void(types.CPointer(types.int64), types.int64, types.int64, types.int64)
 _BARE = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "error_model": "numpy"}
@@ -52,6 +55,40 @@ def helper(function: Any, **options: Any) -> Any:
     return numba.njit(function, **_BARE, **options)
 
 
+def _argument(word: int, kind: Any, layout: str) -> str:
+    """The source that reads a parameter from the words of its stage. `layout` names its type."""
+    if kind is Words:
+        return f"advance(words, {word})"
+    if kind is float:
+        return f"as_float(words[{word}])"
+    if kind is int:
+        return f"words[{word}]"
+    return f"record(words[{word}], 0, {layout})" if kind.is_record else f"pointer(words[{word}], {layout})"
+
+
+def _entry(function: Any) -> Any:
+    """The function that the pool calls: it unpacks a stage's words, and the kernel's body follows inline."""
+    if function.__code__.co_varnames[:1] == ("args",):
+        return function
+    scope = {name: getattr(intrinsics, name) for name in ("advance", "as_float", "pointer", "record")}
+    scope["body"] = numba.njit(function, inline="always", **_BARE)
+    scope["__name__"] = function.__module__
+    arguments = []
+    word = 0
+    for name, kind in parameters_of(function).items():
+        if name in FROM_POOL:
+            arguments.append(name)
+            continue
+        if isinstance(kind, Memory):
+            dtype = np.dtype(np.uint8) if kind.dtype is None else kind.dtype
+            scope[f"type_of_{name}"] = dtype if kind.is_record else dtype.type
+        arguments.append(_argument(word, kind, f"type_of_{name}"))
+        word += 1
+    source = f"def run(words, lo, hi, part):\n    body({', '.join(arguments)})"
+    exec(compile(source, function.__code__.co_filename, "exec"), scope)  # Numba's own cache asks for a file
+    return scope["run"]
+
+
 def _needs_only_the_c_library(module: Any, code: bytes) -> bool:
     """LLVM's loader ends the process at a symbol that it cannot find, and Numba's own are known only to Numba."""
     declared = [value.name for value in (*module.functions, *module.global_variables) if value.is_declaration]
@@ -61,7 +98,7 @@ def _needs_only_the_c_library(module: Any, code: bytes) -> bool:
 @_jit_enabled()
 def object_code(function: Any, symbol: str) -> bytes:
     """With the kernel as the C function `symbol`. Raises `RuntimeError` if it could not be loaded without Numba."""
-    compiled = numba.njit(_SIGNATURE, **_BARE)(function).overloads[_SIGNATURE.args]
+    compiled = numba.njit(_SIGNATURE, **_BARE)(_entry(function)).overloads[_SIGNATURE.args]
     module, inner = llvm.parse_assembly(compiled.library.get_llvm_str()), compiled.fndesc.llvm_func_name
     result, exception, args, *integers = (argument.type for argument in module.get_function(inner).arguments)
     if len(integers) != 3:
@@ -82,6 +119,7 @@ def object_code(function: Any, symbol: str) -> bytes:
 @_jit_enabled()
 def c_function(function: Any, name: str) -> Any:
     """Numba's own way, with its own cache, whose files it calls by the `name`. Keep the result alive."""
+    function = _entry(function)
     function.__qualname__ = function.__name__ = name
     try:
         return numba.cfunc(_SIGNATURE, cache=True, error_model="numpy")(function)

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from orthogonalizers.arrays import double
+from orthogonalizers.kernels import vectors
+from orthogonalizers.kernels.vectors import combination
+from orthogonalizers.runtime.layout import SUMS
 from orthogonalizers.runtime.memory import address, aligned
-from orthogonalizers.runtime.program import Job, Phases, Program, Stage, Stored, Work, parts_for, serial
+from orthogonalizers.runtime.program import Job, Phases, Program, Work, parts_for, serial
+from orthogonalizers.runtime.signature import Stage, Stored
 from rkrylov.kernels import gmres as kernels
-from rkrylov.kernels import vectors
-from rkrylov.kernels.vectors import combination
 from rkrylov.krylov.gmres.cycle import GmresCycle, margins
 
 # Given the state, the jobs that set its verdict on the norm that is `judged` at an `iteration`.
@@ -49,7 +51,7 @@ class GmresPhases:
         self._steps = cycle.arnoldi.orthogonalizer.column_steps()
         self._rows = system.workspace.rows
         self._parts = parts_for(4 * self._rows.local)
-        self._sums = aligned((self._parts, vectors.SUMS), np.float64, zeroed=True)
+        self._sums = aligned((self._parts, SUMS), np.float64, zeroed=True)
         # These stand for the caller's arrays. The guess is x, or missing while that is zero.
         self._b, self._x, self._guess = (np.empty((0, 1), system.dtype) for _ in range(3))
         self._trial = system.workspace.block("X0", 1, system.dtype)  # the next x
@@ -111,11 +113,11 @@ class GmresPhases:
             jobs += self._left.work(self._r, self._start)
             jobs.append(self._pass(combination(None, y=self._start, squares=self._sum(length))))
         judged = length if self._system.judge_preconditioned else kernels.R
-        own = np.zeros(vectors.SUMS)
+        own = np.zeros(SUMS)
         summing, totals = self._rows.sum_jobs(own)
         return [
             *jobs,
-            serial(vectors.collect(), self._sums, self._parts, own, len(own)),
+            serial(vectors.collect()(self._sums, self._parts, SUMS, own, len(own))),
             *summing,
             serial(kernels.measure(), self.state, self.control, self.halt, totals, length, judged),
             *self._judge(self.state),
