@@ -74,7 +74,10 @@ def pack_lower(given: Any, entry: Any) -> Any:
 @kernel
 def pack_upper(given: Any, entry: Any) -> Any:
     """Count the rows of each panel of the transpose of U. If there is room for `values`, which are zero, also write
-    them, with each row of U times its inverse pivot."""
+    them, with each row of U times its inverse pivot.
+
+    The incomplete LU may list a row twice in one column. Such entries add up, as they do in SuperLU's solve.
+    """
 
     def run(args: Any, lo: int, hi: int, part: int) -> None:
         supernodes, block_starts, blocks = (
@@ -107,6 +110,7 @@ def pack_upper(given: Any, entry: Any) -> Any:
                         rows[row_starts[p] + counts[p] - 1] = j
                         at = value_starts[p] + np.int64(counts[p] - 1) * (end - first) - first
                 if writes:
-                    values[at + i] = -(above[k] if k < stop else blocks[block_starts[j] + k - stop]) * inverse_pivots[i]
+                    value = above[k] if k < stop else blocks[block_starts[j] + k - stop]
+                    values[at + i] -= value * inverse_pivots[i]
 
     return run
