@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from rkrylov.direct.factors import Factors
-from rkrylov.direct.refinement import STABLE, Refined, Refinement, by_factors
+from rkrylov.direct.refined import Refined
+from rkrylov.direct.refinement import STABLE, Refinement, by_factors
 from rkrylov.operators.base import Operator
 
 _LIKE_PIVOTING = 10  # a backward error that partial pivoting also leaves

@@ -81,7 +81,7 @@ class Refinement:
     """
 
     def __init__(self, A: Any, precision: float = epsilon(FLOAT64), compiled: bool = False) -> None:
-        self._A = A
+        self.A = A
         self._is_compiled = False
         if scipy.sparse.issparse(A):
             counts = A.indptr[1:] - A.indptr[:-1] if A.format == "csr" else np.bincount(A.indices, None, A.shape[0])
@@ -94,16 +94,18 @@ class Refinement:
     @cached_property
     def magnitudes(self) -> Any:
         """|A|."""
-        A = self._A
+        A = self.A
         return alike(A, type(A), abs(A.data)) if scipy.sparse.issparse(A) else abs(A)
 
     def _errors_by_numpy(self, B: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The residual in the rows that have something to correct, and each column's worst error."""
-        R = self._A @ X
+        R = self.A @ X
         np.subtract(B, R, out=R)
         sizes = self.magnitudes @ (abs(X) + _UNDERFLOW)
         sizes += abs(B)
         sizes += _UNDERFLOW
+        if not sizes.max() < np.inf:  # beside inf, any residual would pass for 0
+            sizes[sizes == np.inf] = np.nan
         errors = np.divide(abs(R), sizes, out=sizes)
         errors /= self._rounding
         R *= errors > 1  # the noise in large rows would hide what small ones lack
@@ -112,7 +114,7 @@ class Refinement:
     def _errors_by_kernel(self, B: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         from rkrylov.kernels.residual import backward_errors
 
-        A, width = self._A, X.shape[1]
+        A, width = self.A, X.shape[1]
         R = np.empty(X.shape, double(np.result_type(A.dtype, B, X)))
         parts = parts_for(A.nnz * width)
         worst = np.zeros((parts, width + CACHE_LINE // 8))
@@ -153,7 +155,13 @@ class Refinement:
     def is_stable_in_norm(self, B: np.ndarray, X: np.ndarray) -> bool:
         """Which is all that a direct solver achieves for some systems."""
         allowed = STABLE * self._rounding * (self.magnitudes @ abs(X) + abs(B))
-        return bool((column_norms(B - self._A @ X) <= column_norms(allowed)).all() and np.isfinite(X).all())
+        return bool((column_norms(B - self.A @ X) <= column_norms(allowed)).all() and np.isfinite(X).all())
+
+    def is_stable_by_rows(self, B: np.ndarray, X: np.ndarray) -> bool:
+        """With all of x counted as its largest entry (Arioli, Demmel and Duff 1989). A norm overlooks small rows."""
+        largest = np.broadcast_to(abs(X).max(axis=0), X.shape)
+        allowed = STABLE * self._rounding * (self.magnitudes @ largest + abs(B))
+        return bool((abs(B - self.A @ X) <= allowed).all())
 
     def solve(self, B: np.ndarray, correct: Correction, enough: float) -> Iterate | None:
         """The best iterate for each column. None if `correct` has given none."""
@@ -181,20 +189,3 @@ class Refinement:
             best = best.with_columns(live, old.or_better(new))
             live[live] = goes_on
         return best
-
-
-class Refined(Operator):
-    """The inverse of a matrix by its `factors` and their `refinement`, until the backward error is `enough`."""
-
-    def __init__(self, factors: Operator, refinement: Refinement, enough: float = STABLE) -> None:
-        self._enough = enough
-        self._factors = factors
-        self._refinement = refinement
-        self.dtype = factors.dtype
-        self.size = factors.size
-        self.entries = 2 * (factors.entries or 0)
-
-    def apply(self, X: np.ndarray, out: np.ndarray) -> None:
-        best = self._refinement.solve(X, by_factors(self._factors), self._enough)
-        assert best is not None
-        out[...] = best.X

@@ -8,7 +8,8 @@ from rkrylov.direct.analysis import Analysis, Purpose
 from rkrylov.direct.factors import Factors
 from rkrylov.direct.packed import PackedFactors
 from rkrylov.direct.probe import random_column
-from rkrylov.direct.refinement import STABLE, Iterate, Refined, Refinement, by_factors
+from rkrylov.direct.refined import Refined
+from rkrylov.direct.refinement import STABLE, Iterate, Refinement, by_factors
 from rkrylov.operators.base import Operator
 from rkrylov.operators.matching import FactorizationError, SingularError
 

@@ -17,7 +17,7 @@ def _size(z: Any) -> float:
 @kernel
 def backward_errors(index: Any, entry: Any, scalar: Any) -> Any:
     """R = B - A X in the rows whose error exceeds their `rounding`, else 0. Each part has its own worst error for each
-    column."""
+    column, which is inf if anything has overflowed."""
 
     def run(args: Any, lo: int, hi: int, part: int) -> None:
         starts, indices, values = pointer(args[0], index), pointer(args[1], index), pointer(args[2], entry)
@@ -32,7 +32,7 @@ def backward_errors(index: Any, entry: Any, scalar: Any) -> Any:
                     x = X[np.int64(indices[k]) * width + c]
                     r -= values[k] * x
                     size += _size(values[k]) * max(_size(x), underflow)
-                error = _size(r) / size / rounding[i]
+                error = _size(r) / size / rounding[i] if size < np.inf else np.inf
                 R[i * width + c] = r if error > 1 else 0
                 if not error <= worst[c]:
                     worst[c] = error if error < np.inf else np.inf

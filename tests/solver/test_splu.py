@@ -17,7 +17,7 @@ import rkrylov
 from benchmarks import jobs
 from rkrylov.direct import fill, patterns
 from rkrylov.direct.packed import PackedFactors
-from rkrylov.direct.refinement import Refined
+from rkrylov.direct.refined import Refined
 
 scipys = scipy.sparse.linalg.splu
 ROWS = 100**2
