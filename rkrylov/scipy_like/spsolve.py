@@ -24,7 +24,8 @@ _ORDERINGS = ("NATURAL", "MMD_ATA", "MMD_AT_PLUS_A", "COLAMD")
 def _solve(A: Any, b: Any, dtype: np.dtype) -> Any:
     """For a matrix b, dense or sparse."""
     precision = precision_for(dtype)
-    scipys_format = "csr" if getattr(A, "format", None) == "csr" else "csc"
+    keeps_csr = getattr(A, "format", None) == "csr" and not scipy.sparse.issparse(b)  # as SciPy would factor it
+    scipys_format = "csr" if keeps_csr else "csc"
     with library_code():
         operator = as_operator(A.astype(double(floating(A.dtype, "A")), copy=False), "A")
         solver = AccurateSolver(operator, scipys_format, b.shape[1], precision)
@@ -62,7 +63,7 @@ def spsolve(A: Any, b: Any, permc_spec: str | None = None, use_umfpack: bool = T
     Warns
     -----
     scipy.sparse.linalg.MatrixRankWarning
-        If A is found to be exactly singular. x is then NaN.
+        If A is found to be exactly singular, and b is dense or has one column. x is then NaN.
     ConvergenceWarning
         If the backward error stays far above the machine epsilon, as where the factors do not fit in memory.
 
@@ -70,6 +71,8 @@ def spsolve(A: Any, b: Any, permc_spec: str | None = None, use_umfpack: bool = T
     ------
     ValueError
         For shapes that do not fit, and for NaN or inf in A or b.
+    RuntimeError
+        If A is found to be exactly singular, and b is sparse with several columns.
 
     Examples
     --------
@@ -98,8 +101,10 @@ def spsolve(A: Any, b: Any, permc_spec: str | None = None, use_umfpack: bool = T
     try:
         x = _solve(A, b if b.ndim == 2 else b[:, None], dtype)
     except SingularError:
+        if is_sparse:
+            raise RuntimeError("Factor is exactly singular") from None
         warnings.warn("Matrix is exactly singular", MatrixRankWarning, stacklevel=2)
-        x = b.astype(dtype) * np.nan if is_sparse else np.full(shape, np.nan, dtype)
+        x = np.full(shape, np.nan, dtype)
     if not is_sparse:
         return x.reshape(shape)
     return type(given_b).from_scipy_sparse(kind(x)) if hasattr(given_b, "from_scipy_sparse") else kind(x)

@@ -132,6 +132,35 @@ def test_an_exactly_singular_matrix_gives_nan_and_scipys_warning(size, spoil):
             assert np.isnan(rkrylov.spsolve(A, b)).all()
 
 
+@pytest.mark.parametrize("form", ["csr", "csc"])
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: _without_a_column(jobs.poisson(5, 2)),
+        lambda: _without_a_column(jobs.poisson(20, 3)).T,
+        lambda: scipy.sparse.block_diag([jobs.poisson(60, 2), np.ones((2, 2))]),
+        lambda: closed_box(5000, 1),
+    ],
+    ids=["zero column", "zero row", "singular block", "chain"],
+)
+def test_a_singular_matrix_with_a_sparse_b_raises_as_for_scipy(make, form):
+    A = make().asformat(form)
+    B = eye_array(A.shape[0], 3, format="csc")
+    for solve in rkrylov.spsolve, scipy.sparse.linalg.spsolve:
+        with warnings.catch_warnings(action="ignore"), pytest.raises(RuntimeError, match="exactly singular"):
+            solve(A, B)
+        with pytest.warns(MatrixRankWarning):
+            assert np.isnan(solve(A, B[:, [0]])).all()
+
+
+def test_inv_of_a_singular_matrix_raises_under_the_patch():
+    blocks = scipy.sparse.block_diag([1 + gaussian((20, 20)) ** 2] * 101)
+    A = _without_a_column(blocks).T.tocsc()
+    with rkrylov.patch_scipy() as patch, pytest.raises(RuntimeError, match="exactly singular"):
+        scipy.sparse.linalg.inv(A)
+    assert "after ours raised" in str(patch)
+
+
 @pytest.mark.parametrize("rows", [150, 1900, 4000])
 def test_patterns_on_which_superlu_would_crash(rows):
     for seed in range(20):
