@@ -12,13 +12,20 @@ from rkrylov.petsc.ranks import Watchers
 _PREDICTABLE_TESTS = ("KSPConvergedDefault", "KSPConvergedSkip")
 _WORD = ctypes.sizeof(ctypes.c_void_p)
 _MOST_WORDS = 200  # of a KSP before its monitors. It has about as many again after them
+_TESTED = ((3, 24), (3, 25), (3, 26))  # the releases in which we may read a KSP's memory
+
+
+def _is_tested_petsc() -> bool:
+    """A development build has the number of the release before it."""
+    version = PETSc.Sys.getVersionInfo()
+    return bool(version["release"]) and (version["major"], version["minor"]) in _TESTED
 
 
 @functools.cache
 def _place_of_monitors() -> int | None:
     """Where a KSP keeps its first monitor. PETSc has no call that tells whether there is one, so we give one to a KSP
-    of our own, and look for it."""
-    if (library := petsc_library()) is None:
+    of our own, and look for it. None if we cannot tell."""
+    if not _is_tested_petsc() or (library := petsc_library()) is None:
         return None
     ksp = PETSc.KSP().create(PETSc.COMM_SELF)
     try:
@@ -32,7 +39,7 @@ def _place_of_monitors() -> int | None:
 
 
 def may_have_monitor(ksp: Any) -> bool:
-    """Also after its monitors have been cancelled."""
+    """Also after its monitors have been cancelled, and always in a release of PETSc that we have not tested."""
     place = _place_of_monitors()
     return place is None or ctypes.c_size_t.from_address(ksp.handle + place).value != 0
 

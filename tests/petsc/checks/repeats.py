@@ -4,12 +4,14 @@ import ctypes
 import itertools
 import sys
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
 
 from checks import LAST, WORLD, System, Why, each, fails_with, grid, grid_matrix, neumann, noise, view
+from rkrylov.petsc import watchers
 from rkrylov.petsc.library import petsc_library
 from rkrylov.petsc.watchers import may_have_monitor
 
@@ -118,16 +120,37 @@ def check_a_monitor_or_a_test_that_one_rank_adds_later():
     assert (ksp.its, ksp.reason) == (2, Why.CONVERGED_ITS)
 
 
-def check_a_c_monitor_without_a_context():
-    system, seen = easy(), []
-    ksp = warmed(system)
-    assert not may_have_monitor(ksp)
+def assert_calls_a_c_monitor(system, ksp):
+    seen = []
     integer = np.ctypeslib.as_ctypes_type(PETSc.IntType)
     signature = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, integer, ctypes.c_double, ctypes.c_void_p)
     monitor = signature(lambda _, iteration, norm, context: seen.append(iteration) or 0)
     assert petsc_library().KSPMonitorSet(ctypes.c_void_p(ksp.handle), monitor, None, None) == 0
     system.solve(ksp)
     assert seen == list(range(ksp.its + 1))
+
+
+def check_a_c_monitor_without_a_context():
+    system = easy()
+    ksp = warmed(system)
+    assert not may_have_monitor(ksp)
+    assert_calls_a_c_monitor(system, ksp)
+
+
+@each({"minor": 99}, {"release": False})
+def check_an_untested_petsc_is_not_read_and_calls_every_monitor(pretended):
+    version = PETSc.Sys.getVersionInfo() | pretended
+    other_petsc = SimpleNamespace(Sys=SimpleNamespace(getVersionInfo=lambda: version))  # it has no KSP to search
+    watchers._place_of_monitors.cache_clear()
+    try:
+        with mock.patch.object(watchers, "PETSc", other_petsc):
+            system = easy()
+            ksp = warmed(system)
+            assert may_have_monitor(ksp)
+            assert ksp.is_converged
+            assert_calls_a_c_monitor(system, ksp)
+    finally:
+        watchers._place_of_monitors.cache_clear()
 
 
 def check_a_matrix_that_has_become_hard():
