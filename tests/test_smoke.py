@@ -10,6 +10,7 @@ import problems
 import rkrylov
 from benchmarks import jobs
 from orthogonalizers.runtime import compiler
+from rkrylov.direct.packed import PackedFactors
 
 
 @pytest.mark.parametrize("M", [None, "ilu0", "ilut", "lu", "amg", "auto"])
@@ -30,6 +31,15 @@ def test_spsolve(make):
     b = gaussian(A.shape[0])
     expected = scipy.sparse.linalg.spsolve(A, b)
     np.testing.assert_allclose(rkrylov.spsolve(A, b), expected, atol=1e-9 * abs(expected).max())
+
+
+def test_this_scipys_factors_are_packed():
+    """A new release fails here, until it has been tried and added to ``direct/scipy_version.py``."""
+    A = jobs.convection(100, 2, 9).tocsc()
+    b = gaussian(10_000)
+    lu = rkrylov.splu(A)
+    assert type(lu._inverse) is PackedFactors
+    np.testing.assert_allclose(lu.solve(b), scipy.sparse.linalg.spsolve(A, b), atol=1e-9)
 
 
 def test_eigs():

@@ -1,11 +1,10 @@
 """The arrays inside SciPy's ``SuperLU`` object.
 
 Its ``L`` and ``U`` would copy them, which doubles the memory and adds a fifth to the time of factoring. So they are
-read where they lie, once the object has shown that it has the layout that we know.
+read where they lie, in a release of SciPy that we test, once the object has shown that it has the layout that we know.
 """
 
 import ctypes
-import sys
 from ctypes import c_int, c_ssize_t, c_void_p
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -13,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from orthogonalizers.runtime.memory import address
+from rkrylov.direct.scipy_version import is_tested_scipy
 
 _BY_COLUMNS = 0  # SuperLU's numbers for its formats
 _BY_SUPERNODES = 3
@@ -75,8 +75,8 @@ def _view(place: int | None, count: int, dtype: Any = np.int32) -> np.ndarray:
 
 
 def supernodes_of(lu: Any) -> Supernodes | None:
-    """None if the layout is not the known one. No pointer is followed before that is certain."""
-    if sys.implementation.name != "cpython" or type(lu).__basicsize__ < object.__basicsize__ + ctypes.sizeof(_Object):
+    """None if the layout may not be the known one. No pointer is followed before that is certain."""
+    if not is_tested_scipy() or type(lu).__basicsize__ < object.__basicsize__ + ctypes.sizeof(_Object):
         return None
     own, m = _Object.from_address(id(lu) + object.__basicsize__), lu.shape[0]
     found = own.m, own.perm_r, own.perm_c, own.L.format, own.L.columns, own.U.format, own.U.columns

@@ -20,6 +20,7 @@ from rkrylov.direct.factors import Factors
 from rkrylov.direct.packed import PackedFactors, packed, solves_before_packing
 from rkrylov.direct.probe import trusted_inverse
 from rkrylov.direct.refinement import precision_for
+from rkrylov.direct.scipy_version import is_tested_scipy
 from rkrylov.direct.superlu_memory import OwnedFactors
 from rkrylov.direct.supernodes import supernodes_of
 from rkrylov.operators.base import Operator
@@ -66,6 +67,9 @@ class LU(SameVersionOnly):
         self._asked = asked
         self._solves_left = solves_before_packing(self._explicit.nnz)
         self._A = _snapshot(as_scipy(A).tocsc())
+        if not is_tested_scipy():  # which may free the factors when this thread ends
+            self._scipys.adopt(self._at_hand)
+            self._at_hand = None
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
@@ -102,6 +106,8 @@ class LU(SameVersionOnly):
 
     def _lent(self, array: np.ndarray) -> np.ndarray:
         """A view that keeps this object alive, as SciPy's do. The array may lie in SuperLU's memory."""
+        if not is_tested_scipy():  # that memory then lasts only as long as this thread
+            return array.copy()
         return np.asarray(SimpleNamespace(__array_interface__=array.__array_interface__, owner=self))
 
     @property
