@@ -22,7 +22,7 @@ from rkrylov.operators import as_operator
 from rkrylov.operators.costs import MACHINE
 from rkrylov.operators.matching import match_rows
 from rkrylov.operators.survey import Survey, renumbered
-from rkrylov.preconditioners.kind import Surveyed
+from rkrylov.preconditioners.kind import SystemMatrix
 from rkrylov.preconditioners.named import KINDS
 
 _ROWS = 64**3
@@ -76,7 +76,7 @@ def _set_ups(timed) -> Seconds:
     small, large = jobs.poisson(20, 2), jobs.poisson(64, 3)
 
     def look():
-        A = Surveyed(as_operator(small, "A"), 2**40, False)
+        A = SystemMatrix(as_operator(small, "A"), 2**40, False)
         return [each.estimate(A) for kind in KINDS for each in kind.candidates(A.survey) if not each.is_direct]
 
     yield "survey_call", timed(look)

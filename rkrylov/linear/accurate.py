@@ -23,7 +23,7 @@ from rkrylov.operators.base import Operator
 from rkrylov.operators.matching import check_structural_rank
 from rkrylov.policy import accuracy
 from rkrylov.policy.options import Options
-from rkrylov.preconditioners.kind import Surveyed
+from rkrylov.preconditioners.kind import SystemMatrix
 from rkrylov.preconditioners.lu import Lu, analysis_of
 
 _FEW_COLUMNS = 4  # beyond these, a further round would be a large share of the time, and a stable x does without
@@ -32,7 +32,7 @@ _FEW_COLUMNS = 4  # beyond these, a further round would be a large share of the 
 class _Iteration:
     """Corrections with ``M="auto"`` for so many `columns` in all, until LU is the cheaper way to go on."""
 
-    def __init__(self, A: Surveyed, columns: int) -> None:
+    def __init__(self, A: SystemMatrix, columns: int) -> None:
         self._chooser = Chooser(A, None, accuracy.DIRECT_WEIGHT)
         self._direct = self._chooser.among([Lu()])
         self._matrix = PreconditionedMatrix(A.operator, None, self._chooser)
@@ -76,16 +76,16 @@ class AccurateSolver:
     """
 
     def __init__(self, A: Operator, scipys_format: str, columns: int, precision: float) -> None:
-        surveyed = Surveyed(A, machine_memory() // 2, may_round=False)
-        self._analysis = analysis_of(surveyed)
+        matrix = SystemMatrix(A, machine_memory() // 2, may_round=False)
+        self._analysis = analysis_of(matrix)
         self._purpose = Purpose(scipys_format=scipys_format)
         self._precision = precision
         self._enough = ENOUGH if columns <= _FEW_COLUMNS else STABLE
         self._direct: DirectSolver | None = None
         self._iteration: _Iteration | None = None
         self.obstacle: str | None = None
-        if not self._analysis.is_quick and (iteration := _Iteration(surveyed, columns)).pays():
-            survey = surveyed.survey
+        if not self._analysis.is_quick and (iteration := _Iteration(matrix, columns)).pays():
+            survey = matrix.survey
             if not survey.is_dense and survey.zero_pivots:
                 check_structural_rank(survey.sorted)  # or an iteration could solve a singular system without a word
             self._iteration = iteration

@@ -10,7 +10,7 @@ from rkrylov.operators.costs import USUAL_REDUCTION
 from rkrylov.operators.matching import FactorizationError
 from rkrylov.policy.candidates import Candidates
 from rkrylov.preconditioners.jacobi import Jacobi
-from rkrylov.preconditioners.kind import Kind, Surveyed
+from rkrylov.preconditioners.kind import Kind, SystemMatrix
 from rkrylov.preconditioners.lu import Lu
 from rkrylov.preconditioners.named import KINDS
 from rkrylov.result import Attempt
@@ -42,7 +42,7 @@ class Chooser:
         What solves start with.
     """
 
-    def __init__(self, A: Surveyed, named: Kind | None, direct_weight: float | None = None) -> None:
+    def __init__(self, A: SystemMatrix, named: Kind | None, direct_weight: float | None = None) -> None:
         self.A = A
         self.named = named
         self.current: Built | None = None
@@ -125,7 +125,7 @@ class Chooser:
         That is never more than twice as dear as the best choice in hindsight.
         """
         old, built = self.A, self.current
-        chooser = Chooser(Surveyed(A, old.memory_limit, old.may_round, old, may_be_definite), self.named)
+        chooser = Chooser(SystemMatrix(A, old.memory_limit, old.may_round, old, may_be_definite), self.named)
         if built is None:
             return chooser
         is_alike = A.dtype == old.operator.dtype

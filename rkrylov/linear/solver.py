@@ -25,7 +25,7 @@ from rkrylov.operators.definite import definite_sign
 from rkrylov.operators.foreign import library_code
 from rkrylov.policy.options import Options
 from rkrylov.preconditioners.factors import Preconditioner
-from rkrylov.preconditioners.kind import Kind, Surveyed
+from rkrylov.preconditioners.kind import Kind, SystemMatrix
 from rkrylov.preconditioners.named import NAMES, kind_named
 from rkrylov.result import ConvergenceWarning, Reason, SolveResult
 from rkrylov.version import SameVersionOnly
@@ -150,7 +150,7 @@ class Solver(SameVersionOnly):
                 return earlier.for_matrix(A, may_be_definite, announcer(display))
             memory_limit = options.memory_limit or machine_memory() // 4
             may_round = options.side == "right" and "flexible" in method_of(options).options
-            chooser = Chooser(Surveyed(A, memory_limit, may_round, None, may_be_definite), kind)
+            chooser = Chooser(SystemMatrix(A, memory_limit, may_round, None, may_be_definite), kind)
             if kind is not None:
                 chooser.first(1, announcer(display), [])
             return chooser

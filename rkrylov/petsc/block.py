@@ -4,7 +4,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from rkrylov.petsc.driver import Task
+from rkrylov.petsc.driver import RightHandSides
 from rkrylov.petsc.ksp import GMRES
 from rkrylov.petsc.monitors import Why
 from rkrylov.petsc.options import DEFAULT_RESTART
@@ -88,11 +88,11 @@ def mat_solve(ksp: Any, B: Any, X: Any) -> None:
         _set_outcome(ksp, Why.CONVERGED_ATOL, 0, 0.0)
         return
     out = X.getDenseArray()
-    task = Task(B.getDenseArray(readonly=True), out if ksp.getInitialGuessNonzero() else None, block=True)
+    rhs = RightHandSides(B.getDenseArray(readonly=True), out if ksp.getInitialGuessNonzero() else None, block=True)
     is_ours = ksp.getType() == "python" and isinstance(ksp.getPythonContext(), GMRES)
     solver = ksp if is_ours else _stand_in(ksp)
     try:
-        solver.getPythonContext()._solve_block(solver, task, out)
+        solver.getPythonContext()._solve_block(solver, rhs, out)
     finally:
         X.stateIncrease()
         if not is_ours:

@@ -6,7 +6,7 @@ from petsc4py import PETSc
 
 from rkrylov.petsc.monitors import VectorMonitor, Why, largest, stagnation_reason
 from rkrylov.petsc.options import DEFAULT_RESTART
-from rkrylov.petsc.ranks import Ranks, Terms
+from rkrylov.petsc.ranks import Agreement, Ranks
 from rkrylov.policy.options import Options
 
 
@@ -17,8 +17,8 @@ class Delegate(VectorMonitor):
     one solve, since the number of parts in SLEPc's Vecs changes from one to the next.
     """
 
-    def __init__(self, ksp: Any, ranks: Ranks, options: Options, terms: Terms) -> None:
-        super().__init__(ksp, ranks, terms)
+    def __init__(self, ksp: Any, ranks: Ranks, options: Options, agreed: Agreement) -> None:
+        super().__init__(ksp, ranks, agreed)
         self._side = ksp.getPCSide()
         self._max_it = ksp.getTolerances()[3]
         self._restart = options.restart or DEFAULT_RESTART

@@ -12,7 +12,7 @@ from rkrylov.krylov.system import System
 from rkrylov.krylov.workspace import Workspace
 from rkrylov.linear.gmres import Gmres
 from rkrylov.operators.foreign import library_code
-from rkrylov.petsc.carriers import SCALAR, Carriers
+from rkrylov.petsc.buffers import SCALAR, Buffers
 from rkrylov.petsc.judge import KspJudge
 from rkrylov.petsc.kinds import local_entries
 from rkrylov.petsc.monitors import BlockMonitor, KspMonitor, VectorMonitor, Why, largest, stagnation_reason
@@ -24,7 +24,7 @@ from rkrylov.petsc.operators import (
     preconditioner_product,
 )
 from rkrylov.petsc.options import DEFAULTS, option_values, refuse_unsupported
-from rkrylov.petsc.ranks import Ranks, Terms
+from rkrylov.petsc.ranks import Agreement, Ranks
 from rkrylov.petsc.repeat import Repeat
 from rkrylov.petsc.watchers import watchers_of
 from rkrylov.policy.options import Options
@@ -32,7 +32,7 @@ from rkrylov.result import Reason
 
 
 @dataclass(frozen=True)
-class Task:
+class RightHandSides:
     """This rank's rows of the right-hand sides, and of the guess if there is one."""
 
     B: np.ndarray
@@ -64,7 +64,7 @@ class Driver:
         self.ranks = Ranks(comm, counts)
         self.monitor: KspMonitor | None = None
         self._workspace = Workspace(self.ranks)
-        self._carriers: Carriers | None = None
+        self._buffers: Buffers | None = None
         self._systems: dict[Any, System] = {}  # the last solve's, by all that it was made from
         self._judge = KspJudge(self.ranks)
         self._gmres = Gmres(self._judge)
@@ -75,9 +75,9 @@ class Driver:
 
     def release(self) -> None:
         """Destroy the Vecs, and forget all that knows them. Collective."""
-        if self._carriers is not None:
-            self._carriers.destroy()
-        self._carriers = None
+        if self._buffers is not None:
+            self._buffers.destroy()
+        self._buffers = None
         self._systems = {}
         self._gmres = Gmres(self._judge)
         self._repeat = None
@@ -115,7 +115,7 @@ class Driver:
         program = self._gmres.program
         return program is not None and program.has_stopped_short and not program.is_at_zero
 
-    def agree(self, ksp: Any, options: Options | ValueError) -> tuple[Options, Terms]:
+    def agree(self, ksp: Any, options: Options | ValueError) -> tuple[Options, Agreement]:
         """Check the KSP's settings on all ranks together. `options` may be this rank's failure to read them."""
         if isinstance(options, ValueError):
             self.ranks.fault, options = options, DEFAULTS
@@ -128,16 +128,16 @@ class Driver:
         entries = self.ranks.attempt(local_entries, ksp.getOperators()[0]) or 0
         return options, self.ranks.agree(named, watchers_of(ksp), entries)
 
-    def solve(self, ksp: Any, options: Options | ValueError, task: Task, template: Any) -> np.ndarray:
+    def solve(self, ksp: Any, options: Options | ValueError, rhs: RightHandSides, template: Any) -> np.ndarray:
         """Return this rank's rows of the solution, and leave the outcome on the KSP. `template` is one of its Vecs."""
         ranks = self.ranks
         if self._gmres.program is None or not self._gmres.program.has_stopped_short:
             self._counts_before = ranks.reductions, ranks.reduced_bytes
         self._repeat = None
         try:
-            options, terms = self.agree(ksp, options)
-            monitor = (BlockMonitor if task.block else VectorMonitor)(ksp, ranks, terms)
-            run = self._run(ksp, options, terms, task, template, monitor)
+            options, agreed = self.agree(ksp, options)
+            monitor = (BlockMonitor if rhs.block else VectorMonitor)(ksp, ranks, agreed)
+            run = self._run(ksp, options, agreed, rhs, template, monitor)
         except BaseException:  # a product that has raised may have left its Vecs locked
             self.release()
             raise
@@ -146,68 +146,70 @@ class Driver:
         ksp.setResidualNorm(norm)
         ksp.setConvergedReason(monitor.verdict or self._reason(ksp, run.reason, norm))
         self._last = replace(run, X=run.X[:0].copy())
-        self._threads = terms.threads
+        self._threads = agreed.threads
         if self._gmres.can_repeat and ranks.by_address:
-            self._repeat = Repeat(ksp, options, task.transpose, self._gmres, ranks)
+            self._repeat = Repeat(ksp, options, rhs.transpose, self._gmres, ranks)
         return run.X
 
-    def _run(self, ksp: Any, options: Options, terms: Terms, task: Task, template: Any, monitor: KspMonitor) -> Run:
+    def _run(
+        self, ksp: Any, options: Options, agreed: Agreement, rhs: RightHandSides, template: Any, monitor: KspMonitor
+    ) -> Run:
         """Raises on all ranks if one has met an exception."""
-        ranks, watchers = self.ranks, terms.watchers
-        if self._carriers is not None and not self._carriers.suits(ksp):
+        ranks, watchers = self.ranks, agreed.watchers
+        if self._buffers is not None and not self._buffers.suits(ksp):
             self.release()
-        carriers = self._carriers = self._carriers or Carriers(template, ranks, ksp)
+        buffers = self._buffers = self._buffers or Buffers(template, ranks, ksp)
         self.monitor = monitor
         self._judge.begin_solve(ksp)
         try:
-            with thread_limit(terms.threads), library_code():
-                run = self._run_gmres(ksp, options, terms, task, carriers, monitor)
+            with thread_limit(agreed.threads), library_code():
+                run = self._run_gmres(ksp, options, agreed, rhs, buffers, monitor)
         except ValueError:  # every rank's, and its cause may be that one rank's fault has spoilt a sum
             ranks.raise_together()
             raise
         finally:
             self.monitor = None
             self._judge.end_solve()
-            carriers.end_solve()
+            buffers.end_solve()
         is_spoilt = run.reason is Reason.NOT_FINITE
         if watchers.python_monitor or watchers.python_test or is_spoilt:
             ranks.raise_together()
         ranks.raise_own()
         return run
 
-    def _system(self, ksp: Any, options: Options, terms: Terms, transpose: bool, carriers: Carriers) -> System:
+    def _system(self, ksp: Any, options: Options, agreed: Agreement, transpose: bool, buffers: Buffers) -> System:
         """The last solve's if nothing but numbers has changed, so that its programs still serve."""
         A, pc = ksp.getOperators()[0], ksp.getPC()
-        of_A, of_M = matrix_product(A, carriers, transpose), preconditioner_product(pc, A, carriers, transpose)
+        of_A, of_M = matrix_product(A, buffers, transpose), preconditioner_product(pc, A, buffers, transpose)
         has_python = of_A.is_python or (of_M is not None and of_M.is_python)
         by_address = self.ranks.by_address = (
-            options.by_address and carriers.borrows and has_functions() and not has_python
+            options.by_address and buffers.borrows and has_functions() and not has_python
         )
         # The symmetric side is served on the right: the operator is similar, and the norm is the true one.
         left = of_M is not None and ksp.getPCSide() == PETSc.PC.Side.LEFT
         preconditioned = left and ksp.getNormType() == PETSc.KSP.NormType.PRECONDITIONED
-        M_entries = preconditioner_entries(pc, terms.entries, self.ranks.share)
-        key = of_A, of_M, by_address, left, preconditioned, terms.entries, M_entries, terms.threads
+        M_entries = preconditioner_entries(pc, agreed.entries, self.ranks.share)
+        key = of_A, of_M, by_address, left, preconditioned, agreed.entries, M_entries, agreed.threads
         if key not in self._systems:
-            matrix = PetscOperator(carriers, [of_A], by_address, terms.entries or None)
-            M = None if of_M is None else PetscOperator(carriers, [of_M], by_address, M_entries or None)
+            matrix = PetscOperator(buffers, [of_A], by_address, agreed.entries or None)
+            M = None if of_M is None else PetscOperator(buffers, [of_M], by_address, M_entries or None)
             self._systems = {key: System(matrix, M, SCALAR, self._workspace, left, preconditioned)}
         return self._systems[key]
 
     def _run_gmres(
-        self, ksp: Any, options: Options, terms: Terms, task: Task, carriers: Carriers, monitor: KspMonitor
+        self, ksp: Any, options: Options, agreed: Agreement, rhs: RightHandSides, buffers: Buffers, monitor: KspMonitor
     ) -> Run:
-        B, (rtol, atol, _, max_it) = task.B, ksp.getTolerances()
-        system = self._system(ksp, options, terms, task.transpose, carriers)
-        if task.block and (unreachable := ksp.getOperators()[0].getTransposeNullSpace()).handle:
+        B, (rtol, atol, _, max_it) = rhs.B, ksp.getTolerances()
+        system = self._system(ksp, options, agreed, rhs.transpose, buffers)
+        if rhs.block and (unreachable := ksp.getOperators()[0].getTransposeNullSpace()).handle:
             B = np.empty_like(B)  # KSPSolve does this for a Vec
             for j in range(B.shape[1]):
-                carriers.through_vectors(lambda b, y: unreachable.remove(b.copy(y)), task.B[:, j, None], B[:, j, None])
+                buffers.through_vectors(lambda b, y: unreachable.remove(b.copy(y)), rhs.B[:, j, None], B[:, j, None])
 
-        guess = None if task.guess is None else np.array(task.guess, order="C")
-        options = options._replace(rtol=rtol, atol=atol, maxiter=max_it, memory_limit=terms.memory)
-        recycled = self._workspace.subspace(task.transpose, None) if options.recycle else None
-        monitor.may_be_passed_over = not (task.block or terms.watchers.any_but_default)
+        guess = None if rhs.guess is None else np.array(rhs.guess, order="C")
+        options = options._replace(rtol=rtol, atol=atol, maxiter=max_it, memory_limit=agreed.memory)
+        recycled = self._workspace.subspace(rhs.transpose, None) if options.recycle else None
+        monitor.may_be_passed_over = not (rhs.block or agreed.watchers.any_but_default)
         return self._gmres.run(system, B, guess, options, monitor, recycled=recycled)
 
     def _reason(self, ksp: Any, reason: Reason, norm: float) -> int:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from rkrylov.petsc.carriers import write
+from rkrylov.petsc.buffers import write
 from rkrylov.petsc.delegate import Delegate
-from rkrylov.petsc.driver import Driver, Task
+from rkrylov.petsc.driver import Driver, RightHandSides
 from rkrylov.petsc.kinds import has_array
 from rkrylov.petsc.options import DEFAULT_RESTART, allow_no_norm, has_restart_option, option_values, read_options
 from rkrylov.petsc.restart import answer_restart_calls, stop_answering
@@ -45,7 +45,7 @@ class GMRES:
         self._driver: Driver | None = None
         self._delegate: Delegate | None = None  # that of a running solve on Vecs without an array
         self._was_delegated = False
-        self._block: Task | None = None  # what `mat_solve` wants solved in place of the next Vec
+        self._block: RightHandSides | None = None  # what `mat_solve` wants solved in place of the next Vec
         self._block_solution: np.ndarray | None = None
         self._running: tuple[Any, Any] | None = None  # the KSP and the solution Vec of a running solve
 
@@ -106,20 +106,20 @@ class GMRES:
         if self._was_delegated:
             self._solve_by_petsc(ksp, Delegate(ksp, driver.ranks, *driver.agree(ksp, options)), b, x, transpose)
             return
-        task = self._block
-        if task is None:
+        rhs = self._block
+        if rhs is None:
             has_guess = ksp.getInitialGuessNonzero() or driver.has_iterate
             guess = x.getArray(readonly=True)[:, None] if has_guess else None
-            task = Task(b.getArray(readonly=True)[:, None], guess, transpose)
+            rhs = RightHandSides(b.getArray(readonly=True)[:, None], guess, transpose)
         self._running, side = (ksp, x), ksp.getPCSide()
         try:
-            X = driver.solve(ksp, options, task, b)
+            X = driver.solve(ksp, options, rhs, b)
         finally:
             self._running = None
             if ksp.getPCSide() != side:
                 ksp.setPCSide(side)
         write(X[:, 0], x)
-        if task.block:
+        if rhs.block:
             self._block_solution = X
 
     def _solve_by_petsc(self, ksp: Any, delegate: Delegate, b: Any, x: Any, transpose: bool) -> None:
@@ -131,12 +131,12 @@ class GMRES:
             self._running = None
             self._delegate = None
 
-    def _solve_block(self, ksp: Any, task: Task, out: np.ndarray) -> None:
+    def _solve_block(self, ksp: Any, rhs: RightHandSides, out: np.ndarray) -> None:
         """Pass a block through KSPSolve, which then does its usual set-up, logging and viewing on the first column."""
         x, b = ksp.getOperators()[0].createVecs()
-        write(task.B[:, 0], b)
-        write(np.zeros(len(out)) if task.guess is None else task.guess[:, 0], x)
-        self._block = task
+        write(rhs.B[:, 0], b)
+        write(np.zeros(len(out)) if rhs.guess is None else rhs.guess[:, 0], x)
+        self._block = rhs
         try:
             ksp.solve(b, x)
         finally:  # also when PETSc raises because the solve has not converged

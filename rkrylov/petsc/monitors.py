@@ -10,7 +10,7 @@ from rkrylov.krylov.convergence import Monitor
 from rkrylov.krylov.gmres.iterates import CycleProgress
 from rkrylov.krylov.gmres.restart import RestartedGmres
 from rkrylov.krylov.run import Column
-from rkrylov.petsc.ranks import Ranks, Terms
+from rkrylov.petsc.ranks import Agreement, Ranks
 from rkrylov.policy.stopping import is_noise
 
 Why = PETSc.KSP.ConvergedReason
@@ -46,12 +46,12 @@ class KspMonitor(Monitor):
     may_be_passed_over = False
     gmres: RestartedGmres
 
-    def __init__(self, ksp: Any, ranks: Ranks, terms: Terms) -> None:
-        self._ksp, self._ranks, self._terms = ksp, ranks, terms
+    def __init__(self, ksp: Any, ranks: Ranks, agreed: Agreement) -> None:
+        self._ksp, self._ranks, self._agreed = ksp, ranks, agreed
         self.verdict: int = Why.ITERATING
         self._step: CycleProgress | None = None
-        if terms.entries and not (terms.watchers.python_monitor or terms.watchers.python_test):
-            self.lookahead = _LOOKAHEAD if terms.watchers.any_but_default else _WHOLE_CYCLE
+        if agreed.entries and not (agreed.watchers.python_monitor or agreed.watchers.python_test):
+            self.lookahead = _LOOKAHEAD if agreed.watchers.any_but_default else _WHOLE_CYCLE
 
     def follow(self, loop: RestartedGmres | None) -> None:
         if loop is None:
@@ -84,8 +84,8 @@ class VectorMonitor(KspMonitor):
     stops_at_estimate = False
     zero_solves_zero = False
 
-    def __init__(self, ksp: Any, ranks: Ranks, terms: Terms) -> None:
-        super().__init__(ksp, ranks, terms)
+    def __init__(self, ksp: Any, ranks: Ranks, agreed: Agreement) -> None:
+        super().__init__(ksp, ranks, agreed)
         self._published = self._restarted = -1  # the last iteration that was reported, and that was recomputed
         # Once an accepted estimate has proved wrong, later cycles go on to this fraction of the first one accepted.
         self._caution = 1.0
@@ -104,7 +104,7 @@ class VectorMonitor(KspMonitor):
 
     def _test(self, iteration: int, norm: float) -> int:
         verdict = self._ranks.attempt(self._ksp.callConvergenceTest, iteration, norm)
-        if self._terms.watchers.python_test:
+        if self._agreed.watchers.python_test:
             return self._ranks.least(Why.DIVERGED_BREAKDOWN if verdict is None else verdict)[0]
         return verdict or 0
 

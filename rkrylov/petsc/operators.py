@@ -10,7 +10,7 @@ from orthogonalizers.copying import conversion_job
 from orthogonalizers.runtime.calls import Call, can_call
 from orthogonalizers.runtime.program import Job
 from rkrylov.operators.base import Operator
-from rkrylov.petsc.carriers import SCALAR, Carriers
+from rkrylov.petsc.buffers import SCALAR, Buffers
 from rkrylov.petsc.library import petsc_function
 
 # These multiply a dense Mat with one exchange of messages for all columns.
@@ -49,13 +49,13 @@ class Product(NamedTuple):
     null_space: int = 0
 
 
-def matrix_product(A: Any, carriers: Carriers, transpose: bool) -> Product:
+def matrix_product(A: Any, buffers: Buffers, transpose: bool) -> Product:
     kind = A.getType()
     method = "multTranspose" if transpose else "mult"
-    return Product(carriers.lend(A), method, kind in _BLOCK_TYPES and not transpose, kind == "python")
+    return Product(buffers.lend(A), method, kind in _BLOCK_TYPES and not transpose, kind == "python")
 
 
-def preconditioner_product(pc: Any, A: Any, carriers: Carriers, transpose: bool) -> Product | None:
+def preconditioner_product(pc: Any, A: Any, buffers: Buffers, transpose: bool) -> Product | None:
     """The PC, with A's null space taken out of its results. None for the identity."""
     kind, null_space = pc.getType(), A.getTransposeNullSpace() if transpose else A.getNullSpace()
     if kind == "none" and not null_space.handle:
@@ -63,7 +63,7 @@ def preconditioner_product(pc: Any, A: Any, carriers: Carriers, transpose: bool)
     # PETSc's loop over columns leaves the Mats unusable if a Python PC raises in it, so we do that loop ourselves.
     by_columns = transpose or null_space.handle or (kind == "python" and not hasattr(pc.getPythonContext(), "matApply"))
     method = "applyTranspose" if transpose else "apply"
-    return Product(carriers.lend(pc), method, not by_columns, kind == "python", carriers.lend(null_space))
+    return Product(buffers.lend(pc), method, not by_columns, kind == "python", buffers.lend(null_space))
 
 
 def preconditioner_entries(pc: Any, entries: int, rows: int) -> int:
@@ -73,17 +73,17 @@ def preconditioner_entries(pc: Any, entries: int, rows: int) -> int:
 
 
 class _OfBlock(NamedTuple):
-    """A product of dense Mats, for `Carriers.through_matrices`."""
+    """A product of dense Mats, for `Buffers.through_matrices`."""
 
-    carriers: Carriers
+    buffers: Buffers
     product: Product
 
     def __call__(self, X: Any, Y: Any) -> Any:
-        owner = self.carriers.objects[self.product.handle]
+        owner = self.buffers.objects[self.product.handle]
         if self.product.method == "mult":
             return owner.matMult(X, Y)
         Y = Y or X.duplicate()
-        if self.carriers.takes_matrices(owner):
+        if self.buffers.takes_matrices(owner):
             owner.matApply(X, Y)
         else:
             self._apply_to_columns(owner, X, Y)
@@ -93,9 +93,9 @@ class _OfBlock(NamedTuple):
         """All calls are made even after a fault, since they may be collective."""
         arguments = X.getDenseArray()
         results = Y.getDenseArray()
-        carriers = self.carriers
+        buffers = self.buffers
         for j in range(arguments.shape[1]):
-            carriers.ranks.attempt(carriers.through_vectors, pc.apply, arguments[:, j, None], results[:, j, None])
+            buffers.ranks.attempt(buffers.through_vectors, pc.apply, arguments[:, j, None], results[:, j, None])
         Y.stateIncrease()
 
 
@@ -109,14 +109,14 @@ class PetscOperator(Operator):
     is_native = True
     is_faster_on_blocks = False
 
-    def __init__(self, carriers: Carriers, products: list[Product], by_address: bool, entries: int | None) -> None:
-        self._carriers, self._products, self._by_address, self.entries = carriers, products, by_address, entries
+    def __init__(self, buffers: Buffers, products: list[Product], by_address: bool, entries: int | None) -> None:
+        self._buffers, self._products, self._by_address, self.entries = buffers, products, by_address, entries
 
     def then(self, second: Operator, between: Callable[[int], np.ndarray]) -> Operator:
         """The first result stays with PETSc."""
         if not isinstance(second, PetscOperator) or self._takes_blocks != second._takes_blocks:
             return super().then(second, between)
-        return PetscOperator(self._carriers, self._products + second._products, self._by_address, None)
+        return PetscOperator(self._buffers, self._products + second._products, self._by_address, None)
 
     @property
     def _takes_blocks(self) -> bool:
@@ -124,34 +124,34 @@ class PetscOperator(Operator):
 
     def _route(self) -> list[tuple[Product, Any, Any]]:
         """Each product with its two Vecs."""
-        carriers = self._carriers
-        vectors = [carriers.source, *[carriers.between] * (len(self._products) - 1), carriers.target]
+        buffers = self._buffers
+        vectors = [buffers.source, *[buffers.between] * (len(self._products) - 1), buffers.target]
         return list(zip(self._products, vectors, vectors[1:], strict=False))
 
     def _of_vectors(self, *_: Any) -> None:
         """All calls are made even after a fault, since they may be collective."""
-        objects, attempt = self._carriers.objects, self._carriers.ranks.attempt
+        objects, attempt = self._buffers.objects, self._buffers.ranks.attempt
         for product, x, y in self._route():
             attempt(getattr(objects[product.handle], product.method), x, y)
             if product.null_space:
                 attempt(objects[product.null_space].remove, y)
 
     def apply(self, X: np.ndarray, out: np.ndarray) -> None:
-        carriers, ranks = self._carriers, self._carriers.ranks
+        buffers, ranks = self._buffers, self._buffers.ranks
         if X.shape[1] > 1 and self._takes_blocks:
-            ranks.attempt(carriers.through_matrices, [_OfBlock(carriers, p) for p in self._products], X, out)
+            ranks.attempt(buffers.through_matrices, [_OfBlock(buffers, p) for p in self._products], X, out)
         else:
             for j in range(X.shape[1]):
-                ranks.attempt(carriers.through_vectors, self._of_vectors, X[:, j : j + 1], out[:, j : j + 1])
+                ranks.attempt(buffers.through_vectors, self._of_vectors, X[:, j : j + 1], out[:, j : j + 1])
         if ranks.fault is not None:
             out[...] = np.nan
 
     def jobs(self, X: np.ndarray, out: np.ndarray, repeats: int) -> list[Job] | None:
         if not self._by_address or X.shape[1] > 1:
             return None
-        carriers = self._carriers
-        argument, result = carriers.places(X, out)
-        source, target = carriers.source.handle, carriers.target.handle
+        buffers = self._buffers
+        argument, result = buffers.places(X, out)
+        source, target = buffers.source.handle, buffers.target.handle
         calls = [_call("placeArray", source, argument), _call("placeArray", target, result)]
         for product, x, y in self._route():
             calls.append(_call(product.method, product.handle, x.handle, y.handle))
@@ -160,4 +160,4 @@ class PetscOperator(Operator):
         calls += _call("resetArray", source), _call("resetArray", target)
         before = [] if argument is X else [conversion_job(X, argument)]
         after = [] if result is out else [conversion_job(result, out)]
-        return [*before, carriers.ranks.caller.job(calls), *after]
+        return [*before, buffers.ranks.caller.job(calls), *after]

@@ -28,7 +28,7 @@ class Watchers(NamedTuple):
     any_but_default: bool  # a monitor of any kind, or a test that is not PETSc's own
 
 
-class Terms(NamedTuple):
+class Agreement(NamedTuple):
     """What all ranks have agreed on for one solve."""
 
     threads: int  # the same everywhere, so that the small algebra that each rank repeats gives the same bits
@@ -111,7 +111,7 @@ class Ranks(DistributedRows):
             self.fault = self.fault or error
             return None
 
-    def agree(self, settings: dict[str, Any], mine: Watchers, entries: int) -> Terms:
+    def agree(self, settings: dict[str, Any], mine: Watchers, entries: int) -> Agreement:
         """Open a solve with one reduction. All ranks raise if one has a fault, or other `settings` than the rest."""
         self._users_context = contextvars.copy_context()
         cores, neighbours = _node_share(self.comm)
@@ -131,7 +131,7 @@ class Ranks(DistributedRows):
                     self.fault = ValueError(f"{name} is {settings[name]} here, but {value} on rank 0")
         if not sound or low != -high:
             self.raise_together()
-        return Terms(threads, memory, -minus_entries, Watchers(*(not nowhere for nowhere in absent)))
+        return Agreement(threads, memory, -minus_entries, Watchers(*(not nowhere for nowhere in absent)))
 
     def raise_own(self) -> None:
         """After a monitor or a test in C has failed, as PETSc's own do: on all ranks, or fatally."""

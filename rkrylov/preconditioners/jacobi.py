@@ -11,7 +11,7 @@ from rkrylov.operators.costs import MACHINE, Estimate
 from rkrylov.operators.matching import FactorizationError
 from rkrylov.operators.sparse import SparseOperator
 from rkrylov.operators.survey import Survey
-from rkrylov.preconditioners.kind import UNLIKELY, Kind, Surveyed, ilu_steps
+from rkrylov.preconditioners.kind import UNLIKELY, Kind, SystemMatrix, ilu_steps
 from rkrylov.preconditioners.level import LevelIlu
 
 _STEPS = 2.8  # for each step with ILU(0)
@@ -54,14 +54,14 @@ class Jacobi(Kind):
     def is_weaker_than(self, other: Kind) -> bool:
         return isinstance(other, LevelIlu)
 
-    def estimate(self, A: Surveyed, within: float = math.inf) -> Estimate:
+    def estimate(self, A: SystemMatrix, within: float = math.inf) -> Estimate:
         survey = A.survey
         steps: float = _DENSE_STEPS
         if not survey.is_dense:
             steps = _STEPS * ilu_steps(survey) * (UNLIKELY if survey.zero_pivots else 1)
         return Estimate(MACHINE.ilu_call, steps, survey.rows) if self.scales else Estimate(0, steps, 0)
 
-    def build(self, A: Surveyed) -> Operator | None:
+    def build(self, A: SystemMatrix) -> Operator | None:
         if not self.scales:
             return None
         return SparseOperator(scipy.sparse.diags_array(inverse_diagonal(A.survey.diagonal, "Jacobi"), format="csr"))

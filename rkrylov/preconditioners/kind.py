@@ -15,7 +15,7 @@ UNLIKELY = 10  # times the steps, for a method that does not suit the matrix
 MASS = 0.1  # the row sum, over the diagonal, beyond which a matrix is taken to be well conditioned
 
 
-class Surveyed:
+class SystemMatrix:
     """An operator with entries and at least one row, to be preconditioned.
 
     `may_round` allows factors that compute in single precision. If it `may_be_definite`, CG will be tried.
@@ -33,7 +33,7 @@ class Surveyed:
         A: Operator,
         memory_limit: int,
         may_round: bool,
-        earlier: "Surveyed | None" = None,
+        earlier: "SystemMatrix | None" = None,
         may_be_definite: bool = False,
     ) -> None:
         self.may_be_definite = may_be_definite
@@ -73,11 +73,11 @@ class Kind(ABC):
         return False
 
     @abstractmethod
-    def estimate(self, A: Surveyed, within: float = math.inf) -> Estimate:
+    def estimate(self, A: SystemMatrix, within: float = math.inf) -> Estimate:
         """It may be too low, if its set-up exceeds the work `within` even so."""
 
     @abstractmethod
-    def build(self, A: Surveyed) -> Operator | None:
+    def build(self, A: SystemMatrix) -> Operator | None:
         """Raises `FactorizationError` or `MemoryError` if it fails."""
 
 

@@ -19,7 +19,7 @@ from rkrylov.operators.matching import FactorizationError, match_rows
 from rkrylov.operators.survey import NEARLY_SYMMETRIC, SHALLOW, Survey, renumbered, structure
 from rkrylov.operators.triangular import Sweep, TriangularSolves
 from rkrylov.preconditioners.factors import IncompleteLU
-from rkrylov.preconditioners.kind import UNLIKELY, Kind, Surveyed, ilu_steps
+from rkrylov.preconditioners.kind import UNLIKELY, Kind, SystemMatrix, ilu_steps
 from rkrylov.preconditioners.splitting import Split, split_of
 
 ORDERINGS = ("natural", "rcm", "split")
@@ -122,7 +122,7 @@ class LevelIlu(Kind):
         plain = cls(renumbers=is_scattered, splits=is_scattered)  # a split alone hardly repays its renumbering
         return [plain, cls(matches_rows=True)] if survey.zero_pivots else [plain]
 
-    def estimate(self, A: Surveyed, within: float = math.inf) -> Estimate:
+    def estimate(self, A: SystemMatrix, within: float = math.inf) -> Estimate:
         survey = A.survey
         for_entry = MACHINE.ilu + MACHINE.matching * (self.matches_rows or self.level)
         for_entry += MACHINE.renumbering if self.renumbers else 0
@@ -136,7 +136,7 @@ class LevelIlu(Kind):
             memory=2 * survey.entries * (double(survey.dtype).itemsize + 4),
         )
 
-    def build(self, A: Surveyed) -> Operator:
+    def build(self, A: SystemMatrix) -> Operator:
         survey = A.survey
         order: Any = survey.levels.order if self.renumbers else "natural"
         if self.splits:

@@ -8,10 +8,10 @@ from rkrylov.direct.solver import DirectSolver
 from rkrylov.operators.base import Operator
 from rkrylov.operators.costs import Estimate
 from rkrylov.operators.survey import Survey
-from rkrylov.preconditioners.kind import Kind, Surveyed
+from rkrylov.preconditioners.kind import Kind, SystemMatrix
 
 
-def analysis_of(A: Surveyed) -> Analysis:
+def analysis_of(A: SystemMatrix) -> Analysis:
     if Lu not in A.kept:
         A.kept[Lu] = Analysis(A.survey, A.memory_limit, A.earlier.pop(Lu, None))
     return A.kept[Lu]
@@ -26,8 +26,8 @@ class Lu(Kind):
     def candidates(cls, survey: Survey) -> list[Kind]:
         return [cls()]
 
-    def estimate(self, A: Surveyed, within: float = math.inf) -> Estimate:
+    def estimate(self, A: SystemMatrix, within: float = math.inf) -> Estimate:
         return analysis_of(A).estimate(within)
 
-    def build(self, A: Surveyed) -> Operator:
+    def build(self, A: SystemMatrix) -> Operator:
         return DirectSolver(analysis_of(A), Purpose(may_round=A.may_round)).factors()

@@ -29,7 +29,7 @@ from rkrylov.preconditioners.aggregation import (
 )
 from rkrylov.preconditioners.factors import Preconditioner
 from rkrylov.preconditioners.jacobi import inverse_diagonal
-from rkrylov.preconditioners.kind import MASS, Kind, Surveyed, has_waves, ilu_steps
+from rkrylov.preconditioners.kind import MASS, Kind, SystemMatrix, has_waves, ilu_steps
 from rkrylov.preconditioners.near_nullspace import scaled, smooth_vector
 from rkrylov.preconditioners.row_building import block_shape, compressed, in_blocks
 from rkrylov.preconditioners.smoother import RowMeasures, measure_rows, smoother_for, spectral_radius
@@ -209,7 +209,7 @@ class Amg(Kind):
     def candidates(cls, survey: Survey) -> list[Kind]:
         return [] if survey.is_dense or survey.zero_pivots else [cls()]
 
-    def _steps(self, A: Surveyed) -> float:
+    def _steps(self, A: SystemMatrix) -> float:
         """It suits a matrix that nearly annihilates constants."""
         survey = A.survey
         if has_waves(survey):
@@ -219,12 +219,12 @@ class Amg(Kind):
         suits = survey.off_diagonal < 2 and survey.depth > SHALLOW and survey.row_sum < MASS
         return _SCALAR_STEPS if suits else ilu_steps(survey)
 
-    def estimate(self, A: Surveyed, within: float = math.inf) -> Estimate:
+    def estimate(self, A: SystemMatrix, within: float = math.inf) -> Estimate:
         weighted = A.survey.entries * (_SMOOTHED_BY_ILU if smooths_by_ilu(A.survey) else 1)
         setup = MACHINE.multigrid_call + MACHINE.multigrid * weighted
         return Estimate(setup, self._steps(A), _CYCLE_ENTRIES * weighted, _SET_UP_BYTES * A.survey.entries)
 
-    def build(self, A: Surveyed) -> Operator:
+    def build(self, A: SystemMatrix) -> Operator:
         hierarchy = A.kept.setdefault(Amg, A.earlier.get(Amg) or Hierarchy(node_size=unknowns_per_node(A.operator)))
         return hierarchy.build(A.survey, A.operator if isinstance(A.operator, SparseOperator) else None)
 

@@ -17,7 +17,7 @@ from rkrylov.operators.costs import MACHINE, Estimate
 from rkrylov.operators.matching import FactorizationError, equilibrate
 from rkrylov.operators.survey import NEARLY_SYMMETRIC, Survey, renumbered
 from rkrylov.operators.triangular import TriangularSolves
-from rkrylov.preconditioners.kind import Kind, Surveyed, ilu_steps
+from rkrylov.preconditioners.kind import Kind, SystemMatrix, ilu_steps
 
 # The order of elimination for a nearly symmetric pattern, which pivots off the diagonal would spoil.
 _SYMMETRIC = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
@@ -77,7 +77,7 @@ class ThresholdIlu(Kind):
     def candidates(cls, survey: Survey) -> list[Kind]:
         return [] if survey.is_dense else [cls(_AUTOMATIC_DROP_TOL)]
 
-    def estimate(self, A: Surveyed, within: float = math.inf) -> Estimate:
+    def estimate(self, A: SystemMatrix, within: float = math.inf) -> Estimate:
         survey = A.survey
         return Estimate(
             setup=MACHINE.lu_call + MACHINE.threshold_ilu * survey.entries,
@@ -87,5 +87,5 @@ class ThresholdIlu(Kind):
             risk=_RISK,
         )
 
-    def build(self, A: Surveyed) -> Operator:
+    def build(self, A: SystemMatrix) -> Operator:
         return factor_by_threshold(A.survey, _DROP_TOL if self.drop_tol is None else self.drop_tol, A.memory_limit)

@@ -34,7 +34,7 @@ def write(column: np.ndarray, vector: Any) -> None:
         array[...] = column
 
 
-class Carriers:
+class Buffers:
     """The Vecs are like `template`, and last from solve to solve.
 
     They leave out its ghost entries if nothing in the `ksp` can use them. Otherwise products work on copies of our
