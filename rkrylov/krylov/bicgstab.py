@@ -7,7 +7,7 @@ import numpy as np
 from orthogonalizers.runtime.compiler import kernel
 from orthogonalizers.runtime.native import advance, call, record
 from rkrylov.krylov.listing import Listing
-from rkrylov.krylov.recurrence import BREAKDOWN, COMMON, Recurrence
+from rkrylov.krylov.recurrence import BREAKDOWN, COMMON, STALLED, Recurrence
 
 _NUMBERS = ("rho", "last_rho", "shadow_v", "tr", "alpha", "beta", "omega", "beta_omega")
 STATE = np.dtype([*COMMON, *((name, np.complex128) for name in _NUMBERS), ("tt", np.float64), ("is_half", np.int64)])
@@ -75,9 +75,9 @@ class Bicgstab(Recurrence):
         return bool(self.state["is_half"])
 
     @property
-    def may_restart(self) -> bool:
-        """A new shadow residual gets past a breakdown."""
-        return self.has_met_goal or self.breakdown is not None
+    def needs_restart(self) -> bool:
+        """A new shadow residual gets past a breakdown. Where rounding hides one, the residual stalls or jumps."""
+        return bool(self.state["outcome"] in (BREAKDOWN, STALLED))
 
     def allocate(self) -> None:
         self.shadow = self.vector()
@@ -94,7 +94,8 @@ class Bicgstab(Recurrence):
 
     def step(self, do: Listing) -> None:
         s, x, r, shadow, p, v, t = self.numbers, self.x, self.r, self.shadow, self.p, self.v, self.t
-        Mp, Mr = self.z or p, self.z or r
+        Mp = self.z or p
+        Mr = self.z or r
         do.compute(bicgstab_direction())  # beta = (rho / last rho) (alpha / omega)
         do.set(p, r + s.beta * p - s.beta_omega * v)
         do.apply(Mp, self.M, p)

@@ -24,9 +24,11 @@ _ROTATIONS = (
     "of_r",
     "of_u",
 )
-# For SciPy's tests: ||T||_F^2, which stands for ||A||^2, the extreme pivots, ||A r|| / ||r||, and ||x||^2.
-_ESTIMATES = ("rtol", "roundoff", "squared_T", "least_gamma", "largest_gamma", "Ar_over_r", "squared_x")
-STATE = np.dtype([*COMMON, *((name, np.float64) for name in (*_LANCZOS, *_ROTATIONS, *_ESTIMATES))])
+# For SciPy's tests: ||T||_F, which stands for ||A||, the extreme pivots, ||A r|| / ||r||, and ||x||^2.
+_ESTIMATES = ("rtol", "roundoff", "norm_T", "least_gamma", "largest_gamma", "Ar_over_r", "squared_x")
+_DIRECTIONS = ("w1_w1", "w1_w2", "w2_w2")  # inner products of the last two, in the norm of M's inverse
+STATE = np.dtype([*COMMON, *((name, np.float64) for name in (*_LANCZOS, *_ROTATIONS, *_ESTIMATES, *_DIRECTIONS))])
+_STEP_ERROR = 10 * 2.0**-52  # by which each step's rounding may move an eigenvalue of T, relative to its norm
 
 
 @kernel
@@ -35,10 +37,18 @@ def minres_first_vector() -> Any:
         s = record(args[0], 0, STATE)
         if not 0 < s.squared_beta < np.inf:
             s.outcome = BREAKDOWN
-        s.beta = s.first_beta = s.phi_bar = np.sqrt(s.squared_beta)
+        s.beta = np.sqrt(s.squared_beta)
+        s.first_beta = s.beta
+        s.phi_bar = s.beta
         s.over_beta = 1 / s.beta
-        s.last_beta = s.last_part = s.sine = s.delta_bar = s.epsilon = s.squared_T = s.largest_gamma = 0
+        s.last_part = 0
         s.cosine = -1
+        s.sine = 0
+        s.delta_bar = 0
+        s.epsilon = 0
+        s.w1_w1 = s.w1_w2 = s.w2_w2 = 0
+        s.norm_T = 0
+        s.largest_gamma = 0
         s.least_gamma = np.inf
 
     return run
@@ -62,25 +72,45 @@ def minres_rotation() -> Any:
         if not 0 <= s.squared_beta < np.inf:
             s.outcome = BREAKDOWN
             return
-        s.last_beta, s.beta = s.beta, np.sqrt(s.squared_beta)
+        s.last_beta = s.beta
+        s.beta = np.sqrt(s.squared_beta)
         s.over_beta = 1 / s.beta if s.beta else 0
         s.last_part = s.beta / s.last_beta
-        s.squared_T += s.alpha**2 + s.last_beta**2 + s.beta**2
+        above = s.last_beta if s.steps else 0.0  # the first beta is the size of b, and no entry of T
+        s.norm_T = np.hypot(np.hypot(s.norm_T, above), np.hypot(s.alpha, s.beta))
 
-        epsilon, delta = s.epsilon, s.cosine * s.delta_bar + s.sine * s.alpha
+        epsilon = s.epsilon
+        delta = s.cosine * s.delta_bar + s.sine * s.alpha
         gamma_bar = s.sine * s.delta_bar - s.cosine * s.alpha
-        s.epsilon, s.delta_bar = s.sine * s.beta, -s.cosine * s.beta
+        s.epsilon = s.sine * s.beta
+        s.delta_bar = -s.cosine * s.beta
         s.Ar_over_r = np.hypot(gamma_bar, s.delta_bar)
         gamma = np.hypot(gamma_bar, s.beta)
-        s.least_gamma, s.largest_gamma = min(s.least_gamma, gamma), max(s.largest_gamma, gamma)
-        if gamma <= s.roundoff * s.largest_gamma:  # T is singular, and x is a least-squares solution already
+        s.least_gamma = min(s.least_gamma, gamma)
+        s.largest_gamma = max(s.largest_gamma, gamma)
+        # The new direction is (v - epsilon w1 - delta w2) / gamma, with v orthogonal to the others. Its length
+        # estimates the norm of T's inverse, which the pivots alone can miss by orders of magnitude.
+        overlap = epsilon * s.w1_w2 + delta * s.w2_w2
+        length = np.sqrt(max(1 + epsilon * (epsilon * s.w1_w1 + delta * s.w1_w2) + delta * overlap, 1.0))
+        is_last_step = s.Ar_over_r <= s.rtol * s.norm_T and s.rtol >= 0
+        would_blow_up = is_last_step and gamma <= length * (s.steps + 1) * _STEP_ERROR * s.norm_T
+        if would_blow_up or gamma <= s.roundoff * s.largest_gamma:  # T is singular, and x a least-squares solution
             s.phi = s.over_gamma = s.of_w1 = s.of_w2 = s.of_u = 0
             s.of_r = 1
             return
-        s.cosine, s.sine = gamma_bar / gamma, s.beta / gamma
-        s.phi, s.phi_bar = s.cosine * s.phi_bar, s.sine * s.phi_bar
-        s.over_gamma, s.of_w1, s.of_w2 = 1 / gamma, epsilon / gamma, delta / gamma
-        s.of_r, s.of_u = s.sine**2, s.phi_bar * s.cosine * s.over_beta
+
+        s.w1_w1 = s.w2_w2
+        s.w1_w2 = -overlap / gamma
+        s.w2_w2 = (length / gamma) ** 2
+        s.cosine = gamma_bar / gamma
+        s.sine = s.beta / gamma
+        s.phi = s.cosine * s.phi_bar
+        s.phi_bar = s.sine * s.phi_bar
+        s.over_gamma = 1 / gamma
+        s.of_w1 = epsilon / gamma
+        s.of_w2 = delta / gamma
+        s.of_r = s.sine**2
+        s.of_u = s.phi_bar * s.cosine * s.over_beta
 
     return run
 
@@ -91,14 +121,21 @@ def minres_test() -> Any:
 
     def run(args: Any, lo: int, hi: int, part: int) -> None:
         s = record(args[0], 0, STATE)
-        size_of_A, norm = np.sqrt(s.squared_T), np.sqrt(s.squared_norm)
         is_exhausted = s.beta == 0 or s.least_gamma <= 10 * s.roundoff * s.largest_gamma
         if s.rtol < 0:
-            s.outcome = STALLED if is_exhausted else s.outcome
+            if is_exhausted:
+                s.outcome = STALLED
             return
-        tolerance, reach = max(s.rtol, s.roundoff / 2), size_of_A * np.sqrt(s.squared_x)
-        s.goal = norm * tolerance * reach / s.phi_bar if s.phi_bar > 0 else norm
-        if is_exhausted or s.Ar_over_r <= tolerance * size_of_A or s.roundoff * reach >= s.first_beta:
+        norm = np.sqrt(s.squared_norm)
+        tolerance = max(s.rtol, s.roundoff / 2)
+        to_2_norm = norm / s.phi_bar if s.phi_bar > 0 else 0.0  # ||r|| / ||r||_M
+        # T stands for the preconditioned A, so x belongs in the norm of M's inverse, which is about `to_2_norm` times
+        # its 2-norm. With the 2-norm alone, an M in large units would pass any x.
+        reach = s.norm_T * np.sqrt(s.squared_x) * min(to_2_norm, 1.0)
+        if not 0 < reach < np.inf:  # the square of x is out of range
+            reach = s.first_beta
+        s.goal = tolerance * reach * to_2_norm
+        if is_exhausted or s.Ar_over_r <= tolerance * s.norm_T:
             s.goal = max(s.goal, norm)
 
     return run
@@ -114,13 +151,6 @@ class Minres(Recurrence):
     STATE = STATE
     SUMS_A_STEP = 3
     BREAKDOWN = "M is not positive definite"
-
-    def tolerance_after(self, tolerance: float) -> float:
-        has_own = self.state["rtol"] >= 0 and self.has_met_goal
-        return 1.01 * float(self.state["goal"]) if has_own else tolerance
-
-    def rtol_or(self, rtol: float) -> float:
-        return float(self.state["rtol"]) if self.state["rtol"] >= 0 else rtol
 
     def allocate(self) -> None:
         self.last_u, self.u, self.v, self.y, self.w1, self.w2 = (self.vector() for _ in range(6))

@@ -42,8 +42,10 @@ def count_step() -> Any:
     """Note the residual of a step, and whether that ends them."""
 
     def run(args: Any, lo: int, hi: int, part: int) -> None:
-        s, trace = record(args[0], 0, _COMMON), pointer(args[1], np.float64)
-        s.norm = trace[s.steps % _BATCH] = np.sqrt(s.squared_norm)
+        s = record(args[0], 0, _COMMON)
+        trace = pointer(args[1], np.float64)
+        s.norm = np.sqrt(s.squared_norm)
+        trace[s.steps % _BATCH] = s.norm
         s.steps += 1
         if s.norm < 0.9 * s.marked_norm or s.energy > 1.01 * s.marked_energy:
             s.marked_norm = min(s.marked_norm, s.norm)
@@ -82,6 +84,7 @@ class Recurrence(ABC):
     def __init__(self, system: System, in_single: bool = False) -> None:
         """With `in_single`, the steps use M rounded to single precision."""
         self.system = system
+        self.dtype_name = system.dtype.name  # which NumPy is slow to form
         self.A = system.A
         self.M = system.M.in_single() if in_single and system.M is not None else system.M
         self._rows = system.workspace.rows.total
@@ -94,7 +97,7 @@ class Recurrence(ABC):
         self.counting_stage = count_step(), self._state, self._trace  # for a kernel that ends a step early
         self._batch = max(_ROWS_BETWEEN_SIGNALS // self._rows, 1)
         self._threads = parts_for(max(self.A.entries or 0, 4 * self._rows))
-        self._least_norm = 1e-100 if system.dtype == double(system.dtype) else 1e-12
+        self._least_norm = 1e-50 if system.dtype == double(system.dtype) else 1e-12
         self._sums = np.zeros(3)  # of the squares of r, b and x
         self.allocate()
         self._begin = self._compiled(self.begin, 1)
@@ -106,23 +109,23 @@ class Recurrence(ABC):
         return Vector(aligned((self._rows, 1), self.system.dtype))
 
     def preconditioned(self, vector: Vector) -> Vector:
-        """A place for M times it."""
+        """Return a place for M times the vector."""
         return vector if self.M is None else self.vector()
 
     @abstractmethod
     def allocate(self) -> None:
-        """The method's own vectors."""
+        """Make the method's own vectors."""
 
     @abstractmethod
     def begin(self, do: Listing) -> None:
-        """The statements before the first step, given r."""
+        """List the statements before the first step, given r."""
 
     @abstractmethod
     def step(self, do: Listing) -> None:
-        """Those of a step, which updates x and r, and ends with `end_step`."""
+        """List the statements of a step, which updates x and r, and ends with `end_step`."""
 
     def end_step(self, do: Listing) -> None:
-        """Once the squared norm of r has been asked for."""
+        """Count the step, once the squared norm of r has been asked for."""
         do.compute(count_step(), self._trace)
 
     def _compiled(self, statements: Any, repeats: int) -> Program:
@@ -131,7 +134,9 @@ class Recurrence(ABC):
         return listing.program(self._state["outcome"])
 
     def _measuring(self, is_zero: bool) -> Program:
-        x, r, b = self.x.array, self.r.array, np.empty((0, 1), self.system.dtype)
+        x = self.x.array
+        r = self.r.array
+        b = np.empty((0, 1), self.system.dtype)  # stands for the one whose address is in the state
         sums = aligned((self._threads, SUMS), np.float64, zeroed=True)
         of_r, of_b, of_x = (sums[0, slot:] for slot in range(3))
         stages = [combination(None, y=b, squares=of_b)]
@@ -154,10 +159,11 @@ class Recurrence(ABC):
         self.state["b"] = address(b)
         self._measures[is_zero].run()
         of_r, of_b, of_x = self._sums.tolist()
-        return of_r**0.5 if of_x < math.inf else math.nan, of_b**0.5
+        is_finite = of_x < math.inf or np.isfinite(self.x.array).all()  # which A x need not show
+        return of_r**0.5 if is_finite else math.nan, of_b**0.5
 
     def has_range_for(self, norm: float) -> bool:
-        """Whether vectors of this norm, and their squares, are far from overflow and underflow."""
+        """Tell whether the squares of a b of this norm, and of its x, are far from overflow and underflow."""
         return self._least_norm < norm < 1 / self._least_norm
 
     def limit(self, stagnation_steps: int, largest_growth: float) -> None:
@@ -182,25 +188,20 @@ class Recurrence(ABC):
         return self.BREAKDOWN if self.state["outcome"] == BREAKDOWN else None
 
     @property
-    def may_restart(self) -> bool:
-        """Whether a new start could get further."""
-        return self.has_met_goal
-
-    def tolerance_after(self, tolerance: float) -> float:
-        """On the recomputed residual, once the steps have ended. A method with tests of its own may change it."""
-        return tolerance
-
-    def rtol_or(self, rtol: float) -> float:
-        """That of the method's own tests, if it has any."""
-        return rtol
+    def needs_restart(self) -> bool:
+        """Whether the steps have ended in a breakdown that a new start can mend."""
+        return False
 
     def start(self, norm: float, goal: float) -> None:
-        """From the residual that has just been measured to have this `norm`."""
+        """Start from the residual that has just been measured to have this `norm`."""
         state = self.state
         state["outcome"] = RUNNING
-        state["steps"] = state["marked_step"] = 0
-        state["norm"] = state["marked_norm"] = norm
-        state["energy"] = state["marked_energy"] = 0
+        state["steps"] = 0
+        state["norm"] = norm
+        state["energy"] = 0
+        state["marked_step"] = 0
+        state["marked_norm"] = norm
+        state["marked_energy"] = 0
         state["goal"] = goal
         self._begin.run()
 

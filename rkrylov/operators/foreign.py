@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,11 @@ class DenseOperator(Operator):
             out[top : top + step] = (A[top : top + step] @ X).view(field)
 
 
+def _keeping_real(function: Callable[[np.ndarray], Any], X: np.ndarray) -> np.ndarray:
+    Y = np.asarray(function(X))
+    return Y.astype(X.dtype) if Y.dtype.kind == "c" else Y
+
+
 class FunctionOperator(Operator):
     """A user's function of a block, or of a vector. It gets a copy, so it may overwrite or return its argument."""
 
@@ -95,6 +101,15 @@ class FunctionOperator(Operator):
                 "pass a matrix, or a LinearOperator with rmatvec"
             ) from None
         return FunctionOperator(self._name, self._of_adjoint, None, self.dtype, self.size, self._of_vector)
+
+    def real_part(self) -> "FunctionOperator":
+        """For real arguments, it discards the imaginary part of each result, with NumPy's `ComplexWarning`."""
+        of_vector = None if self._of_vector is None else partial(_keeping_real, self._of_vector)
+        of_block = None if self._of_block is None else partial(_keeping_real, self._of_block)
+        if self._of_vector is self._of_block:
+            of_block = of_vector
+        dtype = None if self.dtype is None else np.finfo(self.dtype).dtype
+        return FunctionOperator(self._name, of_vector, of_block, dtype, self.size)
 
     def bound_to(self, dtype: np.dtype, vectors: bool) -> "FunctionOperator":
         """The operator for one solve: it sees that solve's precision, and a plain function sees B's dimensions."""

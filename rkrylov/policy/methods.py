@@ -1,5 +1,7 @@
 """Whether CG is worth a try in place of GMRES, and when a short recurrence has stalled."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from orthogonalizers.arrays import KERNEL_ENTRIES
@@ -10,10 +12,14 @@ from rkrylov.policy.planning import COMPILED_ROWS, FIRST_RESTART, UNCACHED_ENTRI
 from rkrylov.policy.work import cg_step_work, expected_step_work
 
 LARGEST_GROWTH = 1e9  # of the residual over its least. That of CG can reach the square root of the condition number
+MOST_BREAKDOWNS = 3  # without progress, after each of which a method may start again
 _FEW_STEPS = 2 * FIRST_RESTART  # a caller who allows fewer wants the least residual in those, which is GMRES's
 _STRONG_STEPS = 20  # that are expected with an M that is more work than A,
 _WEAK_STEPS = 300  # and with any other
 _BLOCK_STEPS = 0.7  # of a column in a block, over those on its own
+# An x with ||A|| ||x|| / ||b|| above the first number has blown up, unless its residual is under this share of b.
+_LARGEST_SOLUTION = 1e10
+_SMALL_RESIDUAL = 0.05
 
 
 def is_large_enough_for_cg(rows: int, most_steps: int) -> bool:
@@ -45,3 +51,11 @@ def stagnation_steps(rows: int) -> int:
     """Return the steps without progress after which a recurrence has stalled. On a grid in two dimensions, it takes a
     few times the width for anything to cross it."""
     return int(max(1000, 10 * rows**0.5))
+
+
+def has_blown_up(residual: float, b_norm: float, reach: Callable[[], float]) -> bool:
+    """Tell whether x has grown along A's null space, so that a backward error is small only because x is huge.
+
+    `reach` computes `System.reach`.
+    """
+    return residual > _SMALL_RESIDUAL * b_norm and not reach() <= _LARGEST_SOLUTION * b_norm

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rkrylov.scipy_like.iterative import Callback, Iteration, steps_allowed, tolerances
+from rkrylov.scipy_like.iterative import Callback, Iteration, ScipyMonitor, steps_allowed, tolerances
 
 _RHO_BREAKDOWN = -10
 _OMEGA_BREAKDOWN = -11
@@ -32,7 +32,7 @@ def bicgstab(
     x0 : array shaped like b, or ``"Mb"``, optional
         The initial guess: zero by default. ``"Mb"`` means ``M @ b``.
     rtol : float
-        The relative tolerance. Success means that ``||b - A x||``, recomputed from x, is at most
+        The relative tolerance. Success means that ``||b - A x||``, recomputed from x, is under
         ``max(atol, rtol ||b||)``, or as small as rounding errors allow.
     atol : float
         The absolute tolerance in that test.
@@ -60,7 +60,7 @@ def bicgstab(
     rtol, atol = tolerances("bicgstab", rtol, atol)
     iteration = Iteration("bicgstab", A, b, x0, M)
     maxiter = steps_allowed(maxiter, 10 * len(iteration.b))
-    x, is_success = iteration.run(rtol, atol, maxiter, callback)
+    x, is_success = iteration.run(ScipyMonitor(rtol, atol, callback), maxiter)
     if not is_success and iteration.method is not None and iteration.method.breakdown:
         return x, _RHO_BREAKDOWN if iteration.method.state["rho"] == 0 else _OMEGA_BREAKDOWN
     return x, 0 if is_success else maxiter

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rkrylov.scipy_like.iterative import Callback, Iteration, steps_allowed, tolerances
+from rkrylov.scipy_like.iterative import Callback, Iteration, ScipyMonitor, steps_allowed, tolerances
 
 
 def cg(
@@ -29,7 +29,7 @@ def cg(
     x0 : array shaped like b, or ``"Mb"``, optional
         The initial guess: zero by default. ``"Mb"`` means ``M @ b``.
     rtol : float
-        The relative tolerance. Success means that ``||b - A x||``, recomputed from x, is at most
+        The relative tolerance. Success means that ``||b - A x||``, recomputed from x, is under
         ``max(atol, rtol ||b||)``, or as small as rounding errors allow.
     atol : float
         The absolute tolerance in that test.
@@ -57,5 +57,5 @@ def cg(
     rtol, atol = tolerances("cg", rtol, atol)
     iteration = Iteration("cg", A, b, x0, M)
     maxiter = steps_allowed(maxiter, 10 * len(iteration.b))
-    x, is_success = iteration.run(rtol, atol, maxiter, callback)
+    x, is_success = iteration.run(ScipyMonitor(rtol, atol, callback), maxiter)
     return x, 0 if is_success else maxiter

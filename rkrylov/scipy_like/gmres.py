@@ -1,7 +1,9 @@
 """`gmres`, with the contract of ``scipy.sparse.linalg.gmres``."""
 
+import math
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,9 @@ from rkrylov import arguments
 from rkrylov.krylov.convergence import Monitor, Progress
 from rkrylov.linear.monitors import announcer
 from rkrylov.linear.solver import Solver
-from rkrylov.operators.foreign import call_user, library_code
+from rkrylov.operators import as_operator
+from rkrylov.operators.base import times
+from rkrylov.operators.foreign import FunctionOperator, call_user, library_code
 from rkrylov.preconditioners.factors import Preconditioner
 
 _CALLBACK_TYPES = ("x", "pr_norm", "legacy")
@@ -28,7 +32,9 @@ class _CallbackMonitor(_ScipyMonitor):
     may_be_passed_over = False
 
     def __init__(self, callback: Callable[[Any], Any], kind: str, b: np.ndarray) -> None:
-        self._callback, self._shape, self.watches_steps = callback, b.shape, kind != "x"
+        self._callback = callback
+        self._shape = b.shape
+        self.watches_steps = kind != "x"
         with library_code():
             norms = column_norms(b if b.ndim == 2 else b[:, None])
         self._scales = np.where(norms > 0, norms, 1)
@@ -45,10 +51,27 @@ class _CallbackMonitor(_ScipyMonitor):
 
 
 def _preconditioned(solver: Solver, b: np.ndarray) -> np.ndarray:
-    """M b."""
+    """Return M b."""
     with library_code():
         M = solver._matrix.preconditioner(1, announcer(None))
     return b if M is None or not b.size else Preconditioner(M, len(b), b.dtype) @ b
+
+
+def _real_part(M: Any) -> Any:
+    """Wrap M if it may turn real vectors into complex ones, as one that ends with an inverse FFT does."""
+    if M is None or isinstance(M, str):
+        return M
+    operator = as_operator(M, "M")
+    if isinstance(operator, FunctionOperator):
+        return operator.real_part()
+    if operator.dtype is not None and operator.dtype.kind == "c":
+        return FunctionOperator("M", None, partial(times, operator), operator.dtype, operator.size).real_part()
+    return operator
+
+
+def _strict(tolerance: Any, name: str) -> float:
+    """SciPy accepts a guess only below the tolerance, so ``rtol=1`` does not accept x = 0."""
+    return math.nextafter(arguments.tolerance(tolerance, name), 0)
 
 
 def gmres(
@@ -83,7 +106,7 @@ def gmres(
     maxiter : int, optional
         Cycles: 10 m by default. With a ``"legacy"`` callback, it counts steps.
     M : like A, or a name that `solve` takes, optional
-        Applied on the left.
+        Applied on the left. If A and b are real, imaginary parts of its results and of x0 are discarded, as in SciPy.
     callback : function, optional
         Called with one argument, which `callback_type` selects.
     callback_type : {"x", "pr_norm", "legacy"}, optional
@@ -114,18 +137,24 @@ def gmres(
         M = LinearOperator(A.shape, A.psolve, dtype=getattr(A, "dtype", None))
 
     b = arguments.right_hand_side(b, None, "b")
-    b = b[:, 0] if b.shape[1:] == (1,) else b
+    if b.shape[1:] == (1,):
+        b = b[:, 0]
     declared = getattr(A, "dtype", None)
     is_double = b.dtype.char in "dD" or declared is None or np.dtype(declared).char not in "fF"
-    b = b.astype(np.promote_types(b.dtype, "d"), copy=False) if is_double and declared is not None else b
+    if is_double and declared is not None:
+        b = b.astype(np.promote_types(b.dtype, "d"), copy=False)
+    if declared is not None and np.result_type(declared, b.dtype).kind != "c":
+        M = _real_part(M)
+        if np.iscomplexobj(x0):
+            x0 = np.asarray(x0).astype(b.dtype)  # which warns
     restart = 20 if restart is None else arguments.integer(restart, "restart")
-    maxiter = 10 * len(b) or 1 if maxiter is None else arguments.integer(maxiter, "maxiter")
+    maxiter = max(10 * len(b), 1) if maxiter is None else arguments.integer(maxiter, "maxiter")
     counts_steps = callback is not None and kind == "legacy"
     solver = Solver(
         A,
         M=M,
-        rtol=rtol,
-        atol=atol,
+        rtol=_strict(rtol, "rtol"),
+        atol=_strict(atol, "atol"),
         restart=restart,
         maxiter=maxiter if counts_steps else min(maxiter * restart, 2**52),
         basis_dtype="d" if is_double else "f",  # a coarser basis would spend cycles that the caller has counted

@@ -47,7 +47,7 @@ def test_a_caller_who_stops_early_gets_the_same_iterate(name, steps, x0):
 
 @pytest.mark.parametrize("rtol", [1e-2, 1e-4, 1e-6])
 def test_it_stops_at_the_same_step(name, rtol):
-    A, b = jobs.poisson(20, 2) + scipy.sparse.eye_array(400), gaussian(400)
+    A, b = jobs.poisson(20, 2) + scipy.sparse.eye_array(400), 1e-3 * gaussian(400)  # SciPy's minres adds |b| to |A|
     counts = []
     for module in rkrylov, scipy.sparse.linalg:
         seen = []

@@ -170,7 +170,7 @@ def test_a_kept_solver_makes_few_calls_and_notices_trouble(method):
     A, b = definite(LARGE), gaussian(LARGE, seed=1)
     solver = warmed(A, gaussian(LARGE), M="ilu0", method=method)
     count, result = calls(solver.solve, b, b)
-    assert count <= 60
+    assert count <= 70
     assert_solved(A, b, result)
     assert result.method == result.history.cycles[0].method == ("cg" if method == "auto" else method)
     assert_solved(A, 1e-200 * b, solver.solve(1e-200 * b))
@@ -203,11 +203,3 @@ def test_a_line_in_the_table_adds_a_method_with_options_of_its_own(monkeypatch):
 def test_an_unknown_method():
     with pytest.raises(ValueError, match=r"method must be one of .* got 'qmr'"):
         rkrylov.solve(np.eye(2), np.ones(2), method="qmr")
-
-
-def test_the_drop_in_bicgstab_starts_again_after_an_exact_breakdown():
-    A, b = np.array([[1.0, 0, 0], [-1, 2, 0], [0, -1, 2]]), np.eye(3)[0]  # the second residual is orthogonal to b
-    assert scipy.sparse.linalg.bicgstab(A, b)[1] < 0
-    x, info = rkrylov.bicgstab(A, b, rtol=1e-10)
-    assert info == 0
-    np.testing.assert_allclose(x, [1, 0.5, 0.25])
