@@ -41,6 +41,7 @@ class Basis(ABC):
     """
 
     has_column_kernels = False  # whether compiled steps can work on it
+    usual_width = 1  # of its blocks
 
     def __init__(self, rows: Rows, capacity: int, dtype: np.dtype) -> None:
         self.rows, self.capacity, self.dtype = rows, capacity, dtype

@@ -52,10 +52,10 @@ class Rows:
 
     def sum_jobs(self, partial: np.ndarray) -> tuple[list[Work], np.ndarray]:
         """`sum` as work for a program, and where the total will be. That is `partial` if one process has all rows."""
-        from orthogonalizers.kernels.cgs import count_sum
+        from orthogonalizers.kernels.steps import count_sum
 
         total = partial if self.shares == 1 else np.empty_like(partial)
-        return [serial(count_sum(), self._in_programs, partial.nbytes), *self._summing(partial, total)], total
+        return [serial(count_sum()(self._in_programs, partial.nbytes)), *self._summing(partial, total)], total
 
     def _summing(self, partial: np.ndarray, total: np.ndarray) -> list[Work]:
         return []

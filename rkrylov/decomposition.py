@@ -15,6 +15,7 @@ from orthogonalizers.sketches import Sketch
 from orthogonalizers.sketches.given import Identity
 from rkrylov import arguments
 from rkrylov.krylov.arnoldi import Arnoldi
+from rkrylov.krylov.compiled_arnoldi import new_arnoldi
 from rkrylov.linear.gmres import single_plan
 from rkrylov.linear.options import checked_options
 from rkrylov.operators import as_operator
@@ -110,7 +111,7 @@ def arnoldi(
         bound = operator.bound_to(dtype, B.ndim == 1)
         plan, sketches = single_plan(bound, rows, dtype, options, max(steps, 1), block.shape[1])
         theta = sketches.draw_planned(plan.sketch_size)
-        process = Arnoldi(bound, new_basis(rows, plan.dimension, plan.dtype, plan.width))
+        process = new_arnoldi(bound, new_basis(rows, plan.dimension, plan.dtype, plan.width))
         process.start(as_orthogonalizer(plan.orthogonalizer), theta)
         return _decompose(process, block, min(steps, plan.restart), theta)
 
@@ -129,9 +130,8 @@ def _decompose(process: Arnoldi, B: np.ndarray, steps: int, theta: Sketch) -> Ar
     V = basis.scratch(B.shape[1])
     np.multiply(B, scales, out=V, casting="same_kind")
     R = process.extend(V) / scales
-    for _ in range(steps):
-        if not process.exhausted:
-            process.step()
+    while not process.exhausted and (left := steps + 1 - len(basis.blocks)) > 0:
+        process.advance(left, left)
     H = process.hessenberg()
     return ArnoldiResult(basis.to_array(), H, R, None if isinstance(theta, Identity) else theta, process.breakdown)
 

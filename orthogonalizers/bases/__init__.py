@@ -16,8 +16,11 @@ def new_basis(rows: Rows, capacity: int, dtype: np.dtype, width: int, compiled: 
     `compiled` says whether it runs on kernels. By default it does if it is large.
     """
     if not (rows.local * width >= KERNEL_ENTRIES if compiled is None else compiled):
-        return PlainBasis(rows, capacity, dtype)
-    from orthogonalizers.bases.column import ColumnBasis
-    from orthogonalizers.bases.tiled import TiledBasis
+        basis: Basis = PlainBasis(rows, capacity, dtype)
+    else:
+        from orthogonalizers.bases.column import ColumnBasis
+        from orthogonalizers.bases.tiled import TiledBasis
 
-    return (ColumnBasis if width <= _NARROW else TiledBasis)(rows, capacity, dtype)
+        basis = (ColumnBasis if width <= _NARROW else TiledBasis)(rows, capacity, dtype)
+    basis.usual_width = width
+    return basis

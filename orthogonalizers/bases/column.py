@@ -8,7 +8,7 @@ import numpy as np
 from orthogonalizers.arrays import column_pitch
 from orthogonalizers.bases.plain import PlainBasis
 from orthogonalizers.copying import copy_block
-from orthogonalizers.kernels.columns import inner_columns, update_columns
+from orthogonalizers.kernels.columns import SPARE_SUMS, inner_columns, update_columns
 from orthogonalizers.kernels.dense import real_type
 from orthogonalizers.runtime.memory import address, aligned
 from orthogonalizers.runtime.program import Job, parts_for, run
@@ -17,7 +17,6 @@ from orthogonalizers.runtime.simd import TILE_ROWS
 from orthogonalizers.sketches import Sketch
 
 _GRAM_BYTES = 4096  # of each column at a time, so that all stay in cache
-_CACHED_BYTES = 1 << 19
 _MOST_COUNTED = 8
 
 
@@ -64,22 +63,10 @@ class ColumnBasis(PlainBasis):
         """The address of column ``n + offset``, in round n of a program."""
         return Moving(self._column(offset), self._Q.strides[1])
 
-    def moving_update(self, c: np.ndarray, d: np.ndarray | None, with_basis: bool = True) -> Stage:
-        """In round n, replace column n by ``(Q[:, n] + Q[:, :n] c) d``."""
-        scalar = real_type(self.dtype)
-        code = update_columns(scalar, scalar, self._is_complex, 1)
-        return code(self.moving_column(0), 1, self._pitch, self._address, Moving(0, with_basis), c, 1, d)
-
-    def moving_inner(self, terms: np.ndarray, with_basis: bool) -> Stage:
-        """In round n, add to each part's `terms` the products of column n with those before it, and with itself."""
-        first, count = (self._address, Moving(1, 1)) if with_basis else (self.moving_column(0), 1)
-        code = inner_columns(real_type(self.dtype), self._is_complex)
-        return code(self.moving_column(0), first, count, self._pitch, terms)
-
-    def moving_job(self, stages: list[Stage], parts: int, reads_twice: bool = False) -> Job:
-        """If it `reads_twice` through the basis, the second time is from the cache."""
-        chunk = max(_CACHED_BYTES // self.capacity, 4096) // 1024 * 1024 // self.dtype.itemsize
-        return Job(self.rows.local, stages, parts, chunk if reads_twice else self._chunk(1))
+    @property
+    def step_parts(self) -> int:
+        """For the passes of a column step, which reads half of the basis on average."""
+        return self.parts(self.capacity // 2 - 1)
 
     def combination(self, out: np.ndarray, y: np.ndarray, count: Any) -> Stage:
         """``out += Q[:, :count] y``, for a contiguous column and coefficients of its type."""
@@ -110,9 +97,9 @@ class ColumnBasis(PlainBasis):
     def _products(self, columns: range, first: int, counts: Sequence[int], chunk: int) -> np.ndarray:
         """Of each of the `columns` with so many from the column `first` on, in one pass."""
         parts, code = self.parts(max(counts), len(columns)), inner_columns(real_type(self.dtype), self._is_complex)
-        sums = [np.zeros((parts, count + 3), self._double) for count in counts]
+        sums = [np.zeros((parts, count + SPARE_SUMS), self._double) for count in counts]
         stages = [
-            code(self._column(j), self._column(first), count, self._pitch, g)
+            code(self._column(j), self._column(first), count, count, self._pitch, g, g[0].nbytes // 8)
             for j, count, g in zip(columns, counts, sums, strict=True)
         ]
         run(Job(self.rows.local, stages, parts, chunk))

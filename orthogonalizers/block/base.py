@@ -30,6 +30,8 @@ def revise(coefficients: np.ndarray, revision: np.ndarray) -> None:
 class Orthogonalizer(ABC):
     """Builds a QR factorization one block of columns at a time. Subclass it and define `extend`.
 
+    If it also defines `column_step`, single columns run as compiled programs.
+
     Each Krylov space works on its own shallow copy of the instance that it is given, so set up state in `start`.
 
     Attributes
@@ -39,7 +41,7 @@ class Orthogonalizer(ABC):
     stays_orthonormal : bool
         Whether the basis is orthonormal to rounding for any input, so that a caller need not measure it.
     has_column_steps : bool
-        Whether `column_steps` may run single columns as compiled programs.
+        Whether `column_step` does what `extend` does. It is set for a class that defines `column_step`.
     last_block_revision : ndarray or None
         For a method that finishes each block one step late. Where `extend` or `finish_last_block` replaces the block
         that was last, it sets this to the old block's coefficients in the new basis. The caller resets it.
@@ -59,6 +61,7 @@ class Orthogonalizer(ABC):
     stays_orthonormal = False
     has_column_steps = False
     last_block_revision: np.ndarray | None = None
+    _column_steps: Any = None
 
     def start(self, basis: Basis, sketch: Sketch) -> None:
         """Begin a factorization, and keep both arguments as attributes.
@@ -86,15 +89,43 @@ class Orthogonalizer(ABC):
             The next block. It is ``basis.scratch(width)``, and may be overwritten.
         """
 
+    def column_step(self, do: Any) -> None:
+        """Write what `extend` does with a single column, as statements that are compiled once and run many times.
+
+        Parameters
+        ----------
+        do : listing
+            It has the basis and the column, and takes down the statements. The manual lists them.
+        """
+        raise NotImplementedError
+
+    def _first_column_step(self, do: Any) -> None:
+        """The same for an empty basis."""
+        if self.sketched:
+            self.column_step(do)
+        else:
+            do.append(do.column, do.norm(do.column))
+
     def finish_last_block(self) -> None:  # noqa: B027  (most methods have nothing to do)
         """Do what has been put off until a next block, since none will come."""
 
     def __init_subclass__(cls, **options: Any) -> None:
         """What a class promises of its own methods, a subclass that replaces them does not inherit."""
         super().__init_subclass__(**options)
-        if "extend" in vars(cls) or "start" in vars(cls):
-            for promise in {"stays_orthonormal", "has_column_steps"} - set(vars(cls)):
+        own = set(vars(cls))
+        if own & {"extend", "start"}:
+            for promise in {"stays_orthonormal", "has_column_steps"} - own:
                 setattr(cls, promise, False)
+        if "column_step" in own:
+            for name, value in ("has_column_steps", True), ("stays_orthonormal", False):
+                if name not in own:
+                    setattr(cls, name, value)
+            if "_first_column_step" not in own:
+                cls._first_column_step = Orthogonalizer._first_column_step  # type: ignore[method-assign]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy shares no memory that kernels know by its address."""
+        return {name: value for name, value in vars(self).items() if name != "_column_steps"}
 
     def truncate(self, size: int) -> None:
         """Take back the last block's columns past `size`. The basis must be column-major.
@@ -121,8 +152,17 @@ class Orthogonalizer(ABC):
         return adjoint(both[:, : basis.size]) @ both[:, basis.size :]
 
     def column_steps(self) -> Any:
-        """`ColumnSteps` that do what `extend` would do with the next single column, if there are any; else None."""
-        return None
+        """The compiled `column_step` for the present basis and sketch, or None if they have no kernels."""
+        if not (self.has_column_steps and self.basis.has_column_kernels):
+            return None
+        steps = self._column_steps
+        if steps is None or steps.basis is not self.basis or not steps.change_to(self.sketch):
+            from orthogonalizers.block.column_steps import compile_steps
+
+            steps = self._column_steps = compile_steps(
+                self.basis, self.sketch if self.sketched else None, self.column_step
+            )
+        return steps
 
 
 def check_coefficients(orthogonalizer: Orthogonalizer, basis: Basis, R: Any, size_before: int, width: int) -> None:

@@ -1,11 +1,12 @@
 """The small side of randomized Gram-Schmidt: the sketch of the basis, and least squares with it."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from orthogonalizers.arrays import FLOAT64, adjoint, double, epsilon
-from orthogonalizers.block.rcholqr import SketchQR
+from orthogonalizers.block.sketch_qr import SketchQR
 from orthogonalizers.sketches import Sketch
 from orthogonalizers.small import triangular_factor
 
@@ -22,10 +23,12 @@ class BasisSketch(SketchQR):
     ----------
     defect : ndarray
         E = S^H S - I, in its leading rows and columns.
-    defect_squared : ndarray of one number
-        The square of E's Frobenius norm.
+    defects_squared : ndarray
+        The square of E's Frobenius norm, for each number of columns.
     waiting : ndarray or None
         This process's term of the last block's sketch, which joins S with the next reduction.
+    waiting_column : ndarray
+        Where that is kept if it is one column.
     accuracy : float
         To which least-squares problems are solved.
     """
@@ -33,13 +36,20 @@ class BasisSketch(SketchQR):
     def __init__(self, sketch: Sketch, capacity: int, dtype: np.dtype, width: int) -> None:
         super().__init__(sketch, capacity, dtype, width)
         self.defect = np.empty((capacity, capacity), double(dtype), order="F")
-        self.defect_squared = np.zeros(1)
+        self.defects_squared = np.zeros(capacity + 1)
+        self.waiting_column = np.empty((sketch.size, 1), double(dtype))
         self.waiting: np.ndarray | None = None
         self.accuracy = max(1e-3 * epsilon(dtype), epsilon(FLOAT64))
 
     def clear(self) -> None:
-        self.S.clear()
-        self.defect_squared[0], self.waiting = 0, None
+        super().clear()
+        self.waiting = None
+
+    def wait_with(self, term: np.ndarray | None) -> None:
+        self.waiting = term
+        if term is not None and term.shape[1] == 1:
+            self.waiting_column[...] = term
+            self.waiting = self.waiting_column
 
     def absorb(self, both: np.ndarray, width: int) -> np.ndarray:
         """Given the waiting sketch beside the `width` columns of P, add it to S and E. Return F = S^H P."""
@@ -53,18 +63,29 @@ class BasisSketch(SketchQR):
         border[old:] -= np.eye(S.size - old)
         self.defect[: S.size, old : S.size] = border
         self.defect[old : S.size, :old] = adjoint(border[:old])
-        self.defect_squared += 2 * np.vdot(border, border).real
+        self.defects_squared[S.size] = self.defects_squared[old] + 2 * np.vdot(border, border).real
         return products[:, -width:]
 
     def least_squares(self, F: np.ndarray) -> np.ndarray:
         """C = S^+ P = (I + E)^-1 F. The defect E is tiny, so a step or two of Richardson's iteration solves it."""
-        E, size = self.defect[: len(F), : len(F)], math.sqrt(self.defect_squared[0])
+        E, size = self.defect[: len(F), : len(F)], math.sqrt(self.defects_squared[len(F)])
         if size > LARGEST_DEFECT:
             return np.linalg.lstsq(E + np.eye(len(E)), F)[0]
         C, error = F, size
         while error > self.accuracy:
             C, error = F - E @ C, error * size
         return C
+
+    def column_least_squares(self, do: Any, e: Any, f: Any) -> Any:
+        """`absorb` and `least_squares` in a listing, for the products e and f of S with its last column and p."""
+        from orthogonalizers.kernels.steps import solve_nearly_orthonormal
+
+        h, size = do.coefficients(), do.number()
+        solve = solve_nearly_orthonormal(self.defect.dtype.type)
+        E = self.defect
+        do.compute(solve, do.size, e, f, h, size, E, len(E), self.defects_squared, LARGEST_DEFECT, self.accuracy)
+        do.require(size <= LARGEST_DEFECT)
+        return h
 
     def remainder(self, P: np.ndarray, F: np.ndarray, C: np.ndarray) -> np.ndarray:
         """The triangular factor of P - S C."""

@@ -1,16 +1,20 @@
 """Block classical Gram-Schmidt with reorthogonalization."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from orthogonalizers.arrays import adjoint, epsilon
-from orthogonalizers.block.classical_steps import KEPT, Classical
+from orthogonalizers.block.base import Orthogonalizer
 from orthogonalizers.block.householder import orthonormalize
 from orthogonalizers.small import DEPENDENT, require_finite
 
+# A direction that keeps less of its squared norm through the second projection was rounding error of the first.
+KEPT = 0.25
 
-class BCGS2(Classical):
+
+class BCGS2(Orthogonalizer):
     """Project, Householder QR, project again. Q is orthonormal to rounding for any input.
 
     It costs 8 m d flops a column against d basis vectors, reads the basis four times, and makes three reductions (two
@@ -25,12 +29,8 @@ class BCGS2(Classical):
     """
 
     stays_orthonormal = True
-    has_column_steps = True
-    _projects_twice = True
 
     def extend(self, W: np.ndarray) -> np.ndarray:
-        if (column := self._by_kernels(W)) is not None:
-            return column
         basis = self.basis
         C1 = basis.inner(W) if basis.size else np.empty((0, W.shape[1]))
         if basis.size:
@@ -70,3 +70,14 @@ class BCGS2(Classical):
         self.basis.append(w, c2, column[-1:])
         c2 += c1
         return column
+
+    def column_step(self, do: Any) -> None:
+        Q, w = do.basis, do.column
+        h = do.dot(Q, w)
+        do.set(w, w - Q @ h)
+        g = do.dot(Q, w)
+        before = do.dot(w, w)
+        after = before - do.dot(g, g)  # the squared norm of w - Q g, by Pythagoras
+        with do.when(after <= KEPT * before):
+            do.set(after, 0)
+        do.append(w - Q @ g, do.sqrt(after))

@@ -1,9 +1,11 @@
 """Block classical Gram-Schmidt with the Pythagorean inner product, run twice."""
 
+from typing import Any
+
 import numpy as np
 
 from orthogonalizers.block.base import CholeskyFailure, revise
-from orthogonalizers.block.bcgs_pip import BCGSPIP, pythagorean_factors
+from orthogonalizers.block.bcgs_pip import BCGSPIP, pythagorean_factors, pythagorean_norm
 
 
 class BCGS2PIP(BCGSPIP):
@@ -29,3 +31,10 @@ class BCGS2PIP(BCGSPIP):
             raise np.linalg.LinAlgError(f"{failure} in its second pass") from None
         basis.replace_last(C, R)
         return np.concatenate([C, R])
+
+    def column_step(self, do: Any) -> None:
+        Q, w = do.basis, do.column
+        h = do.dot(Q, w)
+        pythagorean_norm(do, do.dot(w, w), h)  # which must exist, though one column needs no scaling between passes
+        do.set(w, w - Q @ h)
+        super().column_step(do)

@@ -1,5 +1,7 @@
 """Block classical Gram-Schmidt with the Pythagorean inner product."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg.lapack import dpotrf, zpotrf
 
@@ -26,6 +28,13 @@ def pythagorean_factors(products: np.ndarray, dtype: np.dtype) -> tuple[np.ndarr
     return C, R
 
 
+def pythagorean_norm(do: Any, square: Any, h: Any) -> Any:
+    """The same R in a column step, for a column with the coefficients h and the squared norm `square`."""
+    left = square - do.dot(h, h)
+    do.require(left > _NOISE * epsilon(do.column.array.dtype) * square)
+    return do.sqrt(left)
+
+
 class BCGSPIP(BCGS):
     """BCGS-PIP: the projection's coefficients and the block's Gram matrix come from one reduction.
 
@@ -41,3 +50,9 @@ class BCGSPIP(BCGS):
         C, R = pythagorean_factors(basis.inner(W, gram=True), basis.dtype)
         basis.append(W, C, R)  # Q_new = (W - Q C) R^-1
         return np.concatenate([C, R])
+
+    def column_step(self, do: Any) -> None:
+        Q, w = do.basis, do.column
+        h = do.dot(Q, w)
+        r = pythagorean_norm(do, do.dot(w, w), h)
+        do.append(w - Q @ h, r)

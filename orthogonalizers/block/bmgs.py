@@ -1,5 +1,7 @@
 """Block modified Gram-Schmidt."""
 
+from typing import Any
+
 import numpy as np
 
 from orthogonalizers.block.base import Orthogonalizer
@@ -30,3 +32,9 @@ class BMGS(Orthogonalizer):
         if len(R):
             basis.append(V)
         return np.vstack([C, R])
+
+    def column_step(self, do: Any) -> None:
+        w = do.column
+        for q in do.each(do.basis):
+            do.set(w, w - q @ do.dot(q, w))
+        do.append(w, do.norm(w))

@@ -1,64 +1,96 @@
-"""Gram-Schmidt on single columns, as programs of kernels. Each orthogonalizer's `extend` is the NumPy equivalent."""
+"""An orthogonalizer's `column_step`, as the jobs of a program."""
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from orthogonalizers.arrays import double
+from orthogonalizers.kernels.sparse_sign import ColumnSketch
+from orthogonalizers.listing.spans import NoLastColumn
+from orthogonalizers.listing.step import StepListing
 from orthogonalizers.runtime import layout
-from orthogonalizers.runtime.lazy import cached_property
-from orthogonalizers.runtime.program import Program, Work
-from orthogonalizers.runtime.signature import Moving
-from orthogonalizers.small import dependence_tolerance
-
-LEAST_NORM = 1e-30  # of a column that the kernels take, and its inverse the largest: single precision can divide by it
+from orthogonalizers.runtime.program import Program, Statements
+from orthogonalizers.runtime.signature import Stage
+from orthogonalizers.sketches import Sketch
 
 
-class ColumnSteps(ABC):
+class _Sketcher:
+    """Sketches the `column` of a step, with a sketch that has bands."""
+
+    def __init__(self, basis: Any, sketch: Sketch) -> None:
+        self.size = sketch.size
+        self.column = basis.storage[:, :1]
+        self._rows = basis.rows
+        bands: Any = sketch._bands(self._rows.start, self._rows.local)
+        self._bands = bands
+        signs, shifts, phase, length = bands
+        self._kernels = ColumnSketch(self.column, signs, shifts, phase, length, basis.step_parts)
+        self.stage: Stage = self._kernels.stage
+        self.result_jobs = self._kernels.result_jobs
+
+    def change_to(self, sketch: Sketch) -> bool:
+        """False if it has another shape."""
+        old, new = self._bands, sketch._bands(self._rows.start, self._rows.local)
+        if new is None or (new.shifts.shape, new.phase, new.length) != (old.shifts.shape, old.phase, old.length):
+            return False
+        if new is not old:
+            self._kernels.load(new.signs, new.shifts)
+            self._bands = new
+        return True
+
+
+class ColumnSteps:
     """In round n, orthogonalize column n of a `ColumnBasis` against those before it.
 
-    The kernels do the ordinary case alone. They decline a column that is not finite, or of an extreme size, and leave
-    it as it was. Of a dependent one they write only the coefficients.
+    The kernels do the ordinary case alone. They decline a column that is not finite, is of an extreme size, or fails
+    what the step requires. Of a dependent one they write only the coefficients.
 
     Attributes
     ----------
+    step : Statements
+    coefficients : ndarray
+        Where a round writes those of its column, unless its program substitutes another place.
+    revision : ndarray or None
+        Where it writes those of the column before, if the method replaces that.
     halt : int64 array
         A kernel that sets ``halt[0]`` ends the run. `orthogonalizers.runtime.layout` names the other words.
-    moving : list
-        What a program with its jobs must substitute.
     """
 
-    def __init__(self, basis: Any, dimension: int) -> None:
-        """The basis can take up to so many columns."""
-        self._basis = basis
-        self._dimension = dimension
-        self._dependent = dependence_tolerance(basis.dtype) ** 2  # of a column's squared norm
-        self._column = basis.storage[:, :1]  # which stands for column n
+    def __init__(self, basis: Any, sketcher: Any, write_step: Callable[[Any], None]) -> None:
+        self.basis = basis
+        self._sketcher = sketcher
+        self._dimension = min(basis.capacity, basis.rows.total, sketcher.size if sketcher else basis.capacity)
         self.halt = np.zeros(3, np.int64)
-        self.moving = [(self._column, basis.moving_column(0))]
+        self.coefficients = np.empty((basis.capacity, 1), double(basis.dtype))
+        do = StepListing(basis, sketcher, self.halt, self.coefficients, is_first=False)
+        write_step(do)
+        self.step = Statements(do.jobs(), do.moving)
+        self.revision = do.revision
+        self._small_bases = do.small_bases
+        self._alone: Program | None = None
 
-    @abstractmethod
-    def jobs(self, coefficients: np.ndarray | Moving) -> list[Work]:
-        """Of a round that writes its n + 1 `coefficients`."""
+    def first_step(self, write_step: Callable[[Any], None]) -> Statements | None:
+        """For round 0, if the step can do without a column before it."""
+        do = StepListing(self.basis, self._sketcher, self.halt, self.coefficients, is_first=True)
+        try:
+            write_step(do)
+        except NoLastColumn:
+            return None
+        return Statements(do.jobs(), do.moving)
 
-    def first_jobs(self, norm: np.ndarray) -> list[Work]:
-        """Of round 0, for a first column of unit length. If they scale it, they write its `norm`."""
-        return []
+    def change_to(self, sketch: Sketch) -> bool:
+        """Go on with another sketch, if it is of the same kind and shape."""
+        return self._sketcher is None or self._sketcher.change_to(sketch)
 
     @property
     def ready(self) -> bool:
-        """Whether `run` can take the next column."""
-        return 0 < self._basis.size < self._dimension
-
-    @property
-    def accepted(self) -> int:
-        """The columns of the last run."""
-        return self.halt.item(layout.ACCEPTED)
+        """Whether `run` can take the next column. The last block must have been a single column too."""
+        return 0 < self.basis.size < self._dimension and self.basis.blocks[-1].shape[1] == 1
 
     @property
     def declined(self) -> bool:
-        """Whether the last run ended at a column that it left as it was."""
+        """Whether the last run ended at a column that it left to `Orthogonalizer.extend`."""
         return self.halt.item(layout.OUTCOME) == layout.DECLINED
 
     @property
@@ -66,30 +98,38 @@ class ColumnSteps(ABC):
         """Whether it ended at a dependent one."""
         return self.halt.item(layout.OUTCOME) == layout.DEPENDENT
 
-    def keep(self, count: int) -> None:
-        """Take so many columns into the basis, which the kernels have accepted."""
-        self._basis.keep_columns(count)
-
-    def keep_first(self) -> None:
-        """The same for the first column."""
-        self._basis.keep_columns(1)
-
     def run(self, program: Program, most: int) -> int:
         """Take up to `most` columns into the basis, and return how many."""
         self.halt.fill(0)
-        program.run(self._basis.size, min(self._basis.size + most, self._dimension))
-        self.keep(self.accepted)
-        return self.accepted
+        program.run(self.basis.size, min(self.basis.size + most, self._dimension))
+        accepted = self.halt.item(layout.ACCEPTED)
+        for basis in self.basis, *self._small_bases:
+            basis.keep_columns(accepted)
+        return accepted
 
-    @cached_property
-    def _alone(self) -> tuple[np.ndarray, Program]:
-        coefficients = np.empty((self._basis.capacity, 1), double(self._basis.dtype))
-        return coefficients, Program(self.jobs(coefficients), self.moving, self.halt)
+    def restore(self, coefficients: np.ndarray) -> None:
+        """Add back to a declined column what its `coefficients` say has been subtracted."""
+        subtracted = coefficients[: self.basis.size]
+        if subtracted.any():
+            self.basis.subtract(self.basis.scratch(1), -subtracted)
 
-    def extend(self, W: np.ndarray) -> np.ndarray | None:
-        """`Orthogonalizer.extend`, or None if W is not a column that the kernels take."""
-        if W.shape[1] != 1 or not (self.ready and self._basis.is_scratch(W)):
+    def extend(self) -> np.ndarray | None:
+        """`Orthogonalizer.extend` for the column in the basis's scratch, or None if the kernels do not take it."""
+        if not self.ready or self.revision is not None:
             return None
-        coefficients, program = self._alone
-        self.run(program, 1)
-        return None if self.declined else coefficients[: self._basis.size].copy()
+        if self._alone is None:
+            self._alone = Program(*self.step, self.halt)
+        self.run(self._alone, 1)
+        if self.declined:
+            self.restore(self.coefficients)
+            return None
+        return self.coefficients[: self.basis.size].copy()
+
+
+def compile_steps(basis: Any, sketch: Sketch | None, write_step: Callable[[Any], None]) -> ColumnSteps | None:
+    """None if the step needs a `sketch` that has no kernels."""
+    if sketch is None:
+        return ColumnSteps(basis, None, write_step)
+    if sketch._bands(basis.rows.start, basis.rows.local) is None:
+        return None
+    return ColumnSteps(basis, _Sketcher(basis, sketch), write_step)

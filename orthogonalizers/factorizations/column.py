@@ -9,7 +9,7 @@ from orthogonalizers.arrays import FLOAT64, adjoint, column_norms, double, epsil
 from orthogonalizers.bases import new_basis
 from orthogonalizers.bases.plain import PlainBasis
 from orthogonalizers.basis import Basis
-from orthogonalizers.block.rcholqr import SketchQR, append_block
+from orthogonalizers.block.sketch_qr import SketchQR, append_block
 from orthogonalizers.copying import copy_block
 from orthogonalizers.factorizations.cholesky import WELL_CONDITIONED, require_condition
 from orthogonalizers.factorizations.front import as_matrix

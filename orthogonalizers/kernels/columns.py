@@ -9,11 +9,12 @@ import numpy as np
 
 from orthogonalizers.runtime import simd
 from orthogonalizers.runtime.compiler import kernel
-from orthogonalizers.runtime.native import advance, is_given
+from orthogonalizers.runtime.native import advance, is_given, pointer
 from orthogonalizers.runtime.signature import OptionalPointer, Pointer
 from orthogonalizers.runtime.simd import ALL
 
 _STREAMS = 8  # columns read at once: enough to fill the memory pipeline, few enough for the hardware to prefetch
+SPARE_SUMS = 3  # that `inner_columns` may write past the last
 
 
 @kernel
@@ -61,8 +62,35 @@ def update_columns(stored: Any, scalar: Any, is_complex: bool, tile_rows: int) -
 
 
 @kernel
+def subtract_chosen(scalar: Any, is_complex: bool) -> Any:
+    """``w = (w + sum(c[k] q_k)) scale``. `chosen` holds the number of the columns q_k, and then their addresses."""
+    lanes = simd.lanes_of(scalar)
+    reals = 2 if is_complex else 1
+    vectors = 128 // simd.VECTOR_BYTES
+
+    def run(
+        lo: int, hi: int, w: Pointer[scalar], chosen: Pointer[np.int64], c: Pointer[scalar], scale: Pointer[scalar]
+    ) -> None:
+        count = chosen[0]
+        zero = simd.zeros(scalar, 1, vectors, lanes)
+        for group in range(0, max(count, 1), _STREAMS):
+            factor = scale[0] if group + _STREAMS >= count else scalar(1)
+            for i in range(reals * lo, reals * hi, vectors * lanes):
+                width = min(reals * hi - i, ALL)
+                tile = simd.load(zero, w, i, 0, 1, width)
+                for k in range(group, min(group + _STREAMS, count)):
+                    q = simd.load(zero, pointer(chosen[1 + k], scalar), i, 0, 1, width)
+                    tile = simd.add_scaled(tile, c[reals * k], q)
+                    if is_complex:
+                        tile = simd.add_scaled(tile, c[2 * k + 1], simd.times_i(q))
+                simd.store(simd.add_scaled(zero, factor, tile), w, i, 0, 1, width)
+
+    return run
+
+
+@kernel
 def inner_columns(scalar: Any, is_complex: bool) -> Any:
-    """``g[part] += Q^H w``, four columns at a time. g has room for three more numbers than Q has columns."""
+    """``sums[part] += Q^H w``, four columns at a time. Q is the last `most` columns of the `basis` before `end`."""
     lanes, reals = simd.lanes_of(scalar), 2 if is_complex else 1
 
     def run(
@@ -70,12 +98,16 @@ def inner_columns(scalar: Any, is_complex: bool) -> Any:
         hi: int,
         part: int,
         w: Pointer[scalar],
-        Q: Pointer[scalar],
-        count: int,
+        basis: Pointer[scalar],
+        end: int,
+        most: int,
         pitch: int,
         sums: Pointer[np.float64],
+        stride: int,
     ) -> None:
-        g = advance(sums, reals * part * (count + 3))
+        count = min(end, most)
+        Q = advance(basis, (end - count) * pitch)
+        g = advance(sums, part * stride)
         zero, line = simd.zeros(scalar, 4, 2, lanes), simd.zeros(scalar, 1, 2, lanes)
         for k in range(0, count, 4):
             re = im = zero

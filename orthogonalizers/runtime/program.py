@@ -52,6 +52,13 @@ class Jump(NamedTuple):
 Work = Job | Jump | Callable[[int], Any]
 
 
+class Statements(NamedTuple):
+    """A part of a program, and the `moving` arguments that go with it."""
+
+    jobs: list[Work]
+    moving: list[tuple[np.ndarray, Any]]
+
+
 def serial(*stages: Any) -> Job:
     """A job for kernels that work on small data."""
     return Job(1, stages if isinstance(stages[0], tuple) else (stages,))

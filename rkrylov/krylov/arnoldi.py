@@ -1,9 +1,5 @@
 """The block Arnoldi process."""
 
-from contextlib import suppress
-from functools import partial
-from typing import Any
-
 import numpy as np
 import scipy.linalg
 
@@ -11,16 +7,9 @@ from orthogonalizers.arrays import double
 from orthogonalizers.basis import Basis
 from orthogonalizers.block import BCGS2, Orthogonalizer, name_of
 from orthogonalizers.block.base import CholeskyFailure, check_coefficients, revise
-from orthogonalizers.block.column_steps import ColumnSteps
-from orthogonalizers.runtime.memory import address
-from orthogonalizers.runtime.program import Program, Work
-from orthogonalizers.runtime.signature import Moving
 from orthogonalizers.sketches import Sketch
-from orthogonalizers.small import assemble
 from rkrylov.krylov.hessenberg import ColumnLeastSquares
 from rkrylov.operators.base import Operator
-
-_LOADED_BY_COLUMNS = 4e6  # rows times vectors squared: half as many numbers are read, in about a millisecond
 
 
 class Breakdown(np.linalg.LinAlgError):
@@ -55,6 +44,7 @@ class Arnoldi:
         self.basis = basis
         self.columns = 0
         self.H = np.zeros((basis.capacity, basis.capacity), double(basis.dtype), order="F")
+        self._room_for_F: np.ndarray | None = None
 
     def start(self, orthogonalizer: Orthogonalizer, sketch: Sketch) -> None:
         """Begin, or begin again, with an empty basis."""
@@ -149,12 +139,20 @@ class Arnoldi:
         self.orthogonalizer.finish_last_block()
         self._take_revision()
 
+    def revisions(self) -> np.ndarray:
+        """F, which is the identity until a block is revised. Its memory lasts, since compiled steps write to it."""
+        if self._F is None:
+            if self._room_for_F is None:
+                self._room_for_F = np.empty_like(self.H)
+            self._F = self._room_for_F
+            self._F[...] = np.eye(len(self.H))
+        return self._F
+
     def _take_revision(self) -> None:
         if (revision := self.orthogonalizer.last_block_revision) is not None:
             self.orthogonalizer.last_block_revision = None
-            self._F = np.eye(len(self.H), dtype=self.H.dtype) if self._F is None else self._F
             revise(self.H[:, : self.columns], revision)
-            revise(self._F[:, : max(self._multiplied, self.columns)], revision)
+            revise(self.revisions()[:, : max(self._multiplied, self.columns)], revision)
 
     def operands(self) -> tuple[np.ndarray, np.ndarray]:
         """The columns that A has yet to multiply, and the place for their product."""
@@ -181,81 +179,3 @@ class Arnoldi:
         The caller asks for `most`, and can use `steps_left`. It probably needs none once `problem` meets its goal.
         """
         self.step()
-
-
-class CompiledArnoldi(Arnoldi):
-    """For one column: the product, its orthogonalization and the residual estimate as one program, run for many steps.
-
-    A step that the kernels decline, and any step of an orthogonalizer or a sketch without them, is `Arnoldi`'s own.
-    """
-
-    _steps: ColumnSteps | None = None  # for which the jobs were made
-    _program: tuple[Program, ColumnLeastSquares | None] | None = None
-
-    def start(self, orthogonalizer: Orthogonalizer, sketch: Sketch) -> None:
-        super().start(orthogonalizer, sketch)
-        self.H[...] = 0  # whole programs write it too
-        self._declined = False  # the last run has left a product in the scratch
-
-    def load(self, X: np.ndarray) -> np.ndarray | None:
-        """A few short vectors go through the kernels one by one, since a block would cost more in Python."""
-        basis, count = self.basis, X.shape[1]
-        if not self.orthogonalizer.has_column_steps or basis.rows.share * count**2 > _LOADED_BY_COLUMNS:
-            return super().load(X)
-        basis.scratch(count)[...] = X
-        columns = []
-        with suppress(FloatingPointError):
-            while basis.size < count and not self.exhausted:
-                columns.append(self.extend(basis.scratch(1)))
-        return assemble(columns, count, self.H.dtype) if basis.size == count else None
-
-    @property
-    def moving_column_of_H(self) -> Moving:
-        """The one that round n makes, which is n - 1."""
-        return Moving(address(self.H) - self.H.strides[1], self.H.strides[1])
-
-    def step_jobs(self, repeats: int) -> tuple[list[Work], list[Any]]:
-        """Those of a step, and what their program must substitute."""
-        basis: Any = self.basis
-        if (steps := self.orthogonalizer.column_steps()) is not self._steps:
-            v, w = basis.storage[:, :1], basis.storage[:, 1:2]
-            product: list[Work] = [*(self.A.jobs(v, w, repeats) or [])] or [partial(_multiply, self.A, basis.storage)]
-            moving = [(v, basis.moving_column(-1)), (w, basis.moving_column(0)), *steps.moving]
-            self._jobs: tuple[list[Work], list[Any]] = [*product, *steps.jobs(self.moving_column_of_H)], moving
-            self._steps = steps
-            self._program = None
-        return self._jobs
-
-    def _take_outcome(self, steps: ColumnSteps) -> None:
-        self.columns += steps.accepted + steps.is_dependent
-        self.exhausted = steps.is_dependent
-        self._declined = steps.declined
-
-    def take_over(self) -> None:
-        """Go on from the steps of a whole program, which began with an empty basis."""
-        steps = self._steps
-        assert steps is not None
-        self.basis.clear()
-        steps.keep_first()
-        steps.keep(steps.accepted)
-        self.columns = 0
-        self._take_outcome(steps)
-        self.H[:, self.columns :] = 0
-
-    def advance(self, most: int, steps_left: int, problem: ColumnLeastSquares | None = None) -> None:
-        steps = self.orthogonalizer.column_steps()
-        if self._declined:
-            self._declined = False
-            return self.take_product(self.basis.scratch(1))
-        if steps is None or not steps.ready or self.basis.size - self.columns > 1:
-            return self.step()
-        jobs, moving = self.step_jobs(steps_left)
-        if self._program is None or self._program[1] is not problem:
-            halting = [] if problem is None else [problem.halting_job(self.moving_column_of_H, steps.halt)]
-            self._program = Program([*jobs, *halting], moving, steps.halt), problem
-        steps.run(self._program[0], most)
-        self._take_outcome(steps)
-
-
-def _multiply(A: Operator, Q: np.ndarray, n: int) -> None:
-    A.apply(Q[:, n - 1 : n], Q[:, n : n + 1])

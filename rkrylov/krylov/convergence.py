@@ -53,7 +53,7 @@ class Monitor:
     """A method's link to a front end. This one accepts a column by its tolerance and watches nothing."""
 
     watches_steps = False
-    may_be_passed_over = True  # by a whole program, after which it is to `catch_up`
+    allows_whole_program = True  # which shows it no step, and lets it `catch_up` afterwards
     earlier_steps = 0  # that the solve has taken before this run of the loop
     lookahead = 1  # steps that may be computed together, before `on_step` sees them one by one
     stops_at_estimate = True  # if not, only `on_step` ends a cycle before its restart
@@ -61,7 +61,7 @@ class Monitor:
     prefers_minimised = False  # short of the tolerance, the best iterate has the least ||M r|| for an M on the left
 
     def catch_up(self, norms: np.ndarray, verdict: int) -> None:
-        """Learn of a whole program's residual norms, and of its judge's verdict on the last."""
+        """Learn of a whole program's residual norms, and of its test's verdict on the last."""
 
     def follow(self, loop: Any) -> None:
         """See the method's loop before it runs, and None after it has ended."""

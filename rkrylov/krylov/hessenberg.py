@@ -140,7 +140,7 @@ class ColumnLeastSquares(LeastSquares):
         """For a program whose round n writes the column h of H: set `halt` once the goal is met."""
         from rkrylov.kernels.hessenberg import halt_at_norm
 
-        return serial(halt_at_norm(self._u.dtype.type), Moving(0, 1), h, self._u, self._norms, self._enough, halt)
+        return serial(halt_at_norm(self._u.dtype.type)(Moving(0, 1), h, self._u, self._norms, self._enough, halt))
 
     def _triangularise(self, steps: int) -> np.ndarray:
         # Below its first row, a Hessenberg matrix is a triangle, and LAPACK can add one row to that.

@@ -15,7 +15,7 @@ from orthogonalizers.basis import Basis
 from orthogonalizers.block import BCGS2, as_orthogonalizer
 from orthogonalizers.copying import copy_block
 from orthogonalizers.sketches.source import SketchSource
-from rkrylov.krylov.arnoldi import Arnoldi, CompiledArnoldi
+from rkrylov.krylov.compiled_arnoldi import new_arnoldi
 from rkrylov.krylov.plan import Plan
 from rkrylov.krylov.thick_restart import Preference, TallMemory, invariant_subspace
 from rkrylov.operators.base import Operator, times
@@ -69,7 +69,7 @@ class KrylovSchur:
         metric: Operator | None,
         rng: Any,
     ) -> None:
-        self._arnoldi = (CompiledArnoldi if basis.has_column_kernels else Arnoldi)(A, basis)
+        self._arnoldi = new_arnoldi(A, basis)
         self._plan = plan
         self._sketches = sketches
         self._rng = rng

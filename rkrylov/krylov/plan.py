@@ -61,6 +61,19 @@ class Decision(NamedTuple):
     keep: int  # vectors to recycle from the cycle that has just ended
 
 
+class CycleRules(NamedTuple):
+    """The numbers by which a compiled solve tells a cycle that needs no review. Reductions are logarithms."""
+
+    good_reduction: float  # of a full cycle
+    # The recomputed residual should achieve this share of the estimated reduction, up to a credible one, less noise.
+    least_share: float
+    credible: float
+    sketch_noise: float
+    # After an estimate has wrongly said "converged", the aim falls by what was missed and a margin, within a limit.
+    lowest_aim: float
+    aim_margin: float
+
+
 class Policy(Protocol):
     maxiter: int
     decision: Decision  # the latest

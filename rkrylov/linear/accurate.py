@@ -15,10 +15,10 @@ from rkrylov.direct.refinement import ENOUGH, STABLE, Iterate, Refinement
 from rkrylov.direct.solver import DirectSolver
 from rkrylov.krylov.convergence import Monitor
 from rkrylov.linear.choosing import Chooser
-from rkrylov.linear.kept import Kept
 from rkrylov.linear.monitors import announcer
 from rkrylov.linear.preconditioned import PreconditionedMatrix
 from rkrylov.linear.request import SolveRequest
+from rkrylov.linear.reusable import Reusable
 from rkrylov.operators.base import Operator
 from rkrylov.operators.matching import check_structural_rank
 from rkrylov.policy import accuracy
@@ -36,7 +36,7 @@ class _Iteration:
         self._chooser = Chooser(A, None, accuracy.DIRECT_WEIGHT)
         self._direct = self._chooser.among([Lu()])
         self._matrix = PreconditionedMatrix(A.operator, None, self._chooser)
-        self._kept = Kept(A.survey.rows)
+        self._kept = Reusable(A.survey.rows)
         self._columns = columns
         self._rounds = 0
         self._spent = 0.0

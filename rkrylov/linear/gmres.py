@@ -24,11 +24,12 @@ from rkrylov.operators.base import Operator
 from rkrylov.policy.gmres import GmresPolicy
 from rkrylov.policy.options import Options
 from rkrylov.policy.planning import Planner, is_short
+from rkrylov.policy.progress import steps_before_review
 from rkrylov.result import Reason
 
 if TYPE_CHECKING:  # they load kernels
     from rkrylov.krylov.gmres.compiled import CompiledGmres
-    from rkrylov.krylov.gmres.phases import Judge
+    from rkrylov.krylov.gmres.phases import ConvergenceTest
 
 
 def for_rows(options: Options, rows: Rows, dtype: np.dtype) -> tuple[Options, SketchSource]:
@@ -42,7 +43,8 @@ def for_rows(options: Options, rows: Rows, dtype: np.dtype) -> tuple[Options, Sk
 class Gmres:
     """Keeps from solve to solve what it has built, and what the last one has shown. One thread at a time may use it.
 
-    A front end with its own test for convergence gives that as a `judge`.
+    A first solve runs the Python loop, over compiled steps. From the second on, one column runs as a whole program,
+    which is worth building only if it serves again. A front end may give that its own `test` for convergence.
 
     Attributes
     ----------
@@ -51,13 +53,13 @@ class Gmres:
         same options may call it directly, and needs `run` only if it stops short.
     """
 
-    def __init__(self, judge: "Judge | None" = None) -> None:
+    def __init__(self, test: "ConvergenceTest | None" = None) -> None:
         self.program: CompiledGmres | None = None
         self.can_repeat = False
-        self._judge = judge
+        self._test = test
         self._cycle: GmresCycle | None = None
         self._good_reduction = math.inf  # of a full cycle: one as slow as those that changed nothing may pass
-        self._has_solved = False
+        self._steps: int | None = None  # of the last solve of one column
         self._has_recycled = False
         self._needed_policy = False  # the last solve failed or changed its plan, and a program would be built in vain
         self._is_short = False
@@ -84,19 +86,19 @@ class Gmres:
         is_column = B.shape[1] == 1
         options, sketches = for_rows(options, rows, system.dtype)
         options = options._replace(
-            compiled=options.compiled or (is_column and self._has_solved),
+            compiled=options.compiled or (is_column and self._steps is not None),
             is_short=is_column and self._is_short and not (self._has_recycled or self._needed_policy),
             has_recycled=is_column and self._has_recycled,
             carries_over=recycled is not None,
         )
         policy = GmresPolicy(options, system, B.shape[1])
         first_plan = policy.decision.plan
-        self._has_solved |= is_column
         self.can_repeat = False
 
         if self.program is None or not self.program.has_stopped_short:
-            is_ordinary = is_column and rows.total and recycled is None and not self._needed_policy
-            if is_ordinary and monitor.may_be_passed_over and self._load_program(system, policy, sketches):
+            is_ordinary = is_column and rows.total and recycled is None and options.max_cycles is None
+            is_ordinary = is_ordinary and self._steps is not None and not self._needed_policy
+            if is_ordinary and monitor.allows_whole_program and self._load_program(system, policy, sketches):
                 X0 = self._run_program(B, X0, options, policy, budget)
             else:
                 self.program = None
@@ -114,9 +116,11 @@ class Gmres:
             monitor.follow(None)
             self._cycle = loop.last_cycle
             self._good_reduction = policy.good_reduction
-            self._needed_policy = is_column and (run.reason is not Reason.CONVERGED or loop.plan != first_plan)
+            has_failed = run.reason is not Reason.CONVERGED or any(cycle.breakdown for cycle in run.cycles)
+            self._needed_policy = is_column and (has_failed or loop.plan != first_plan)
             _suggest(run, loop)
         if is_column:
+            self._steps = run.steps
             self._has_recycled = policy.has_recycled
             self._rows = rows.share if options.orthogonalizer is None else 0
             self.note_cycle(max([cycle.steps for cycle in run.cycles], default=0))
@@ -139,7 +143,7 @@ class Gmres:
             from rkrylov.krylov.gmres.compiled import compile_cycle
 
             assert self._cycle is not None
-            self.program = compile_cycle(self._cycle, sketches, self._judge)
+            self.program = compile_cycle(self._cycle, sketches, self._test)
         return self.program is not None
 
     def _run_program(
@@ -150,9 +154,9 @@ class Gmres:
         assert program is not None
         dtype = program.cycle.system.dtype
         X = np.empty(B.shape, dtype) if X0 is None else X0
-        program.limit(policy.maxiter, options.max_cycles, min(policy.good_reduction, self._good_reduction))
-        pause = math.inf if budget is None else 0
-        program.solve(np.require(B, dtype, ["C", "A"]), X, X0 is not None, options.rtol, options.atol, pause, budget)
+        program.follow(policy.maxiter, policy.rules(self._good_reduction))
+        most_steps = math.inf if budget is None else steps_before_review(self._steps or 0)
+        program.solve(np.require(B, dtype, ["C", "A"]), X, X0 is not None, options.rtol, options.atol, most_steps)
         return None if program.has_stopped_short and program.is_at_zero else X
 
     def _new_loop(
@@ -171,7 +175,7 @@ class Gmres:
         loop = RestartedGmres(best, policy, sketches, monitor, recycled)
         if program is not None and program.has_begun:
             monitor.catch_up(program.norms[:-1], 0)
-            program.hand_over(loop, self._has_cycle_for(best.system, plan), budget)
+            program.hand_over(loop, budget)
         else:
             best.start(options.rtol, options.atol, plan.width)
         loop.last_cycle = self._cycle

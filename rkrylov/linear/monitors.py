@@ -13,7 +13,7 @@ from rkrylov.operators.foreign import call_user, library_code
 
 class CallbackMonitor(Monitor):
     watches_steps = True
-    may_be_passed_over = False
+    allows_whole_program = False
 
     def __init__(
         self,

@@ -7,7 +7,7 @@ import numpy as np
 from rkrylov.krylov.convergence import Monitor
 from rkrylov.krylov.system import System
 from rkrylov.linear.choosing import Announce
-from rkrylov.linear.kept import Kept
+from rkrylov.linear.reusable import Reusable
 from rkrylov.operators.base import Operator
 from rkrylov.operators.scaling import Unscaling
 from rkrylov.policy.options import Options
@@ -29,7 +29,7 @@ class SolveRequest:
     options: Options
     monitor: Monitor
     announce: Announce
-    kept: Kept
+    kept: Reusable
     weights: np.ndarray | None = None
     may_be_definite: bool = False
 

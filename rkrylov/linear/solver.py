@@ -12,13 +12,13 @@ from orthogonalizers.runtime.machine import machine_memory
 from rkrylov import arguments
 from rkrylov.krylov.convergence import Monitor, Step
 from rkrylov.linear.choosing import Chooser
-from rkrylov.linear.kept import Kept
 from rkrylov.linear.methods import allows_cg, method_of
 from rkrylov.linear.monitors import CallbackMonitor, announcer, progress_display
 from rkrylov.linear.options import checked_options
 from rkrylov.linear.preconditioned import PreconditionedMatrix
-from rkrylov.linear.repeat import Repeat
 from rkrylov.linear.request import SolveRequest
+from rkrylov.linear.reusable import Reusable
+from rkrylov.linear.sequence import LastSolve
 from rkrylov.operators import as_operator, has_entries, stored_matrix
 from rkrylov.operators.base import Operator
 from rkrylov.operators.definite import definite_sign
@@ -117,7 +117,7 @@ class Solver(SameVersionOnly):
             raise TypeError(f"callback must be a function, got {callback!r}")
         self._callback = callback
         self._progress = progress
-        self._kept: list[tuple[Kept, Repeat | None]] = []  # spare ones; each solve takes its own
+        self._kept: list[tuple[Reusable, LastSolve | None]] = []  # spare ones; each solve takes its own
         self._wrapped: Preconditioner | None = None
         operator = as_operator(A, "A")
         given = None if M is None or isinstance(M, str) else as_operator(M, "M")
@@ -182,24 +182,24 @@ class Solver(SameVersionOnly):
         """One of a sequence. If it is like the last, it goes straight to the program."""
         matrix = self._matrix
         try:
-            kept, repeat = self._kept.pop()
+            kept, last = self._kept.pop()
         except IndexError:
-            kept, repeat = None, None
-        if kept is not None and repeat is not None and repeat.suits(matrix, B, x0, trans, rtol):
-            outcome = repeat.solve(B, x0, rtol, atol)
+            kept, last = None, None
+        if kept is not None and last is not None and last.is_like(matrix, B, x0, trans, rtol):
+            outcome = last.repeat(B, x0, rtol, atol)
             if isinstance(outcome, SolveResult):
-                self._kept.append((kept, repeat))
+                self._kept.append((kept, last))
                 return outcome
             x0 = outcome
-        repeat = None  # whose program may have to make room for another
+        last = None  # whose program may have to make room for another
         options = self._options._replace(rtol=rtol, atol=atol, carries_over=bool(self._options.recycle))
         result, kept = self._solve_with(kept, matrix, B, x0, None, trans, options)
         kept.has_solved = True
         program = kept.method.program
         is_plain = result.scaled_residuals is None and not (trans == "T" and result.x.dtype.kind == "c")
         if is_plain and program is not None and not program.has_functions:
-            repeat = Repeat(matrix, kept.method, trans, rtol, result)
-        self._kept.append((kept, repeat))
+            last = LastSolve(matrix, kept.method, trans, rtol, result)
+        self._kept.append((kept, last))
         return result
 
     def update(self, A: Any) -> None:
@@ -255,14 +255,14 @@ class Solver(SameVersionOnly):
 
     def _solve_with(
         self,
-        kept: Kept | None,
+        kept: Reusable | None,
         matrix: PreconditionedMatrix,
         B: Any,
         x0: Any,
         monitor: Monitor | None,
         trans: str,
         options: Options,
-    ) -> tuple[SolveResult, Kept]:
+    ) -> tuple[SolveResult, Reusable]:
         B = arguments.right_hand_side(B, matrix.size)
         x0 = None if x0 is None else arguments.initial_guess(x0, B)
         if conjugate := trans == "T":  # A^T x = b is A^H conj(x) = conj(b)
@@ -276,7 +276,7 @@ class Solver(SameVersionOnly):
         X0 = None if x0 is None else x0.reshape(block.shape)
         dtype = matrix.working_type(B, x0)
         if kept is None or kept.rows != len(B):
-            kept = Kept(len(B))
+            kept = Reusable(len(B))
         with progress_display(self._progress, options.rtol) as display, library_code():
             if monitor is None and (self._callback or display):
                 monitor = CallbackMonitor(B.shape, self._callback, display, conjugate)

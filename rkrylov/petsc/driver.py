@@ -11,9 +11,10 @@ from rkrylov.krylov.run import Run
 from rkrylov.krylov.system import System
 from rkrylov.krylov.workspace import Workspace
 from rkrylov.linear.gmres import Gmres
+from rkrylov.linear.repeat import Repeat
 from rkrylov.operators.foreign import library_code
 from rkrylov.petsc.buffers import SCALAR, Buffers
-from rkrylov.petsc.judge import KspJudge
+from rkrylov.petsc.convergence import KspConvergenceTest
 from rkrylov.petsc.kinds import local_entries
 from rkrylov.petsc.monitors import BlockMonitor, KspMonitor, VectorMonitor, Why, largest, stagnation_reason
 from rkrylov.petsc.operators import (
@@ -25,8 +26,7 @@ from rkrylov.petsc.operators import (
 )
 from rkrylov.petsc.options import DEFAULTS, option_values, refuse_unsupported
 from rkrylov.petsc.ranks import Agreement, Ranks
-from rkrylov.petsc.repeat import Repeat
-from rkrylov.petsc.watchers import watchers_of
+from rkrylov.petsc.watchers import convergence_test, may_have_monitor, watchers_of
 from rkrylov.policy.options import Options
 from rkrylov.result import Reason
 
@@ -51,6 +51,17 @@ class Record:
     by_address: bool
 
 
+def _settings(ksp: Any, options: Any, transpose: bool) -> tuple[Any, ...]:
+    """All that a program depends on, or that could make a solve be refused. The entries of A and M are not part."""
+    A, pc = ksp.getOperators()[0], ksp.getPC()
+    return (
+        (options, transpose, ksp.handle, ksp.getTolerances(), ksp.getPCSide(), ksp.getNormType()),
+        (convergence_test(ksp), may_have_monitor(ksp), ksp.getComputeSingularValues()),
+        (A.handle, A.getType(), A.getSizes(), A.getNullSpace().handle, A.getTransposeNullSpace().handle),
+        (pc.handle, pc.getType()),
+    )
+
+
 class Driver:
     """Runs a KSP's solves for one split of the rows. Each keeps for the next what it has set up.
 
@@ -66,8 +77,8 @@ class Driver:
         self._workspace = Workspace(self.ranks)
         self._buffers: Buffers | None = None
         self._systems: dict[Any, System] = {}  # the last solve's, by all that it was made from
-        self._judge = KspJudge(self.ranks)
-        self._gmres = Gmres(self._judge)
+        self._test = KspConvergenceTest(self.ranks)
+        self._gmres = Gmres(self._test)
         self._repeat: Repeat | None = None  # the same on all ranks
         self._last: Run | None = None  # None if the program has it
         self._threads = 0  # of the last solve
@@ -79,7 +90,7 @@ class Driver:
             self._buffers.destroy()
         self._buffers = None
         self._systems = {}
-        self._gmres = Gmres(self._judge)
+        self._gmres = Gmres(self._test)
         self._repeat = None
 
     @property
@@ -101,10 +112,21 @@ class Driver:
             return False
         self._counts_before = ranks.reductions, ranks.reduced_bytes
         self._last = None
-        if not ranks.least(repeat.suits(ksp, options, transpose))[0]:
+        rtol, atol, *_ = ksp.getTolerances()
+        if not ranks.least(repeat.suits(_settings(ksp, options, transpose), rtol))[0]:
             return False
         try:
-            return repeat.solve(ksp, b, x)
+            with x as array:
+                if not repeat.solve(b.getArray(readonly=True), array, ksp.getInitialGuessNonzero(), rtol, atol):
+                    return False
+            norms = repeat.program.norms.tolist()
+            for norm in norms:
+                ksp.logConvergenceHistory(norm)
+            ksp.setIterationNumber(len(norms) - 1)
+            ksp.setResidualNorm(norms[-1])
+            ksp.setConvergedReason(int(repeat.program.state["verdict"]))
+            ranks.raise_own()
+            return True
         except BaseException:  # such as Ctrl-C
             self.release()
             raise
@@ -148,7 +170,7 @@ class Driver:
         self._last = replace(run, X=run.X[:0].copy())
         self._threads = agreed.threads
         if self._gmres.can_repeat and ranks.by_address:
-            self._repeat = Repeat(ksp, options, rhs.transpose, self._gmres, ranks)
+            self._repeat = Repeat(self._gmres, _settings(ksp, options, rhs.transpose), ksp.getTolerances()[0])
         return run.X
 
     def _run(
@@ -160,7 +182,7 @@ class Driver:
             self.release()
         buffers = self._buffers = self._buffers or Buffers(template, ranks, ksp)
         self.monitor = monitor
-        self._judge.begin_solve(ksp)
+        self._test.begin_solve(ksp)
         try:
             with thread_limit(agreed.threads), library_code():
                 run = self._run_gmres(ksp, options, agreed, rhs, buffers, monitor)
@@ -169,7 +191,7 @@ class Driver:
             raise
         finally:
             self.monitor = None
-            self._judge.end_solve()
+            self._test.end_solve()
             buffers.end_solve()
         is_spoilt = run.reason is Reason.NOT_FINITE
         if watchers.python_monitor or watchers.python_test or is_spoilt:
@@ -209,7 +231,7 @@ class Driver:
         guess = None if rhs.guess is None else np.array(rhs.guess, order="C")
         options = options._replace(rtol=rtol, atol=atol, maxiter=max_it, memory_limit=agreed.memory)
         recycled = self._workspace.subspace(rhs.transpose, None) if options.recycle else None
-        monitor.may_be_passed_over = not (rhs.block or agreed.watchers.any_but_default)
+        monitor.allows_whole_program = not (rhs.block or agreed.watchers.any_but_default)
         return self._gmres.run(system, B, guess, options, monitor, recycled=recycled)
 
     def _reason(self, ksp: Any, reason: Reason, norm: float) -> int:

@@ -43,7 +43,7 @@ class KspMonitor(Monitor):
     """
 
     watches_steps = True
-    may_be_passed_over = False
+    allows_whole_program = False
     gmres: RestartedGmres
 
     def __init__(self, ksp: Any, ranks: Ranks, agreed: Agreement) -> None:

@@ -5,15 +5,18 @@
 
 import math
 
-from rkrylov.krylov.plan import Decision, Report
+from rkrylov.krylov.plan import CycleRules, Decision, Report
 from rkrylov.krylov.system import System
 from rkrylov.policy.adaptation import Adaptation
 from rkrylov.policy.options import Options
-from rkrylov.policy.progress import STALLED, has_gap, least_achieved
+from rkrylov.policy.progress import CREDIBLE, LEAST_SHARE, SKETCH_NOISE, STALLED, has_gap, least_achieved
 from rkrylov.policy.stopping import Stopping
 from rkrylov.result import Reason
 
-_LOWEST_AIM = 0.25  # of the last, after an estimate has wrongly said "converged"
+# After an estimate has wrongly said "converged", the aim falls by what was missed and this margin,
+_AIM_MARGIN = 0.8
+# but to no less than this share of the last.
+_LOWEST_AIM = 0.25
 
 
 class GmresPolicy:
@@ -34,6 +37,11 @@ class GmresPolicy:
         """That of a full cycle after which the plan would stay, as far as is known."""
         return min(self._adaptation.good_reduction, max(self._least_achieved / 2, STALLED))
 
+    def rules(self, good_reduction: float) -> CycleRules:
+        """For a compiled solve, given the `good_reduction` of an earlier one."""
+        good_reduction = min(good_reduction, self.good_reduction)
+        return CycleRules(good_reduction, LEAST_SHARE, CREDIBLE, SKETCH_NOISE, _LOWEST_AIM, _AIM_MARGIN)
+
     @property
     def has_recycled(self) -> bool:
         return self._adaptation.recycles
@@ -46,7 +54,7 @@ class GmresPolicy:
         aims = self.decision.aims
         for outcome in report.outcomes:
             if outcome.met_goal:
-                aims[outcome.column] *= max(_LOWEST_AIM, 0.8 * math.exp(-outcome.needed))  # lower by what it has missed
+                aims[outcome.column] *= max(_LOWEST_AIM, _AIM_MARGIN * math.exp(-outcome.needed))
             if has_gap(outcome) or outcome.achieved < -STALLED:
                 self.has_seen_gap = True
         self._least_achieved = min(self._least_achieved, least_achieved(report))

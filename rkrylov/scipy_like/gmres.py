@@ -29,7 +29,7 @@ class _ScipyMonitor(Monitor):
 
 
 class _CallbackMonitor(_ScipyMonitor):
-    may_be_passed_over = False
+    allows_whole_program = False
 
     def __init__(self, callback: Callable[[Any], Any], kind: str, b: np.ndarray) -> None:
         self._callback = callback

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from kernels.tall import gaussian
 from scipy.sparse.linalg import aslinearoperator
-from solver.systems import LARGE, banded, solved
+from solver.systems import LARGE, assert_solved, banded, solved
 
 import rkrylov
-from orthogonalizers import BCGS2, RGS
-from orthogonalizers.block.bcgs import BCGS
+from orthogonalizers import RGS
+from orthogonalizers.block import METHODS
 from orthogonalizers.block.column_steps import ColumnSteps
 
 
@@ -16,13 +16,6 @@ def in_numpy(method):
     """The same method, whose steps no kernel takes."""
 
     class InNumPy(method):
-        def _by_kernels(self, W):
-            return None
-
-        def _begin(self, width):
-            super()._begin(width)
-            self._steps = None
-
         def column_steps(self):
             return None
 
@@ -37,7 +30,7 @@ def runs(monkeypatch):
     return taken
 
 
-@pytest.mark.parametrize("method", [RGS, BCGS, BCGS2])
+@pytest.mark.parametrize("method", METHODS.values())
 @pytest.mark.parametrize("side", ["right", "left"])
 @pytest.mark.parametrize("dtype", ["float64", "complex128"])
 @pytest.mark.parametrize("rows", [1500, 4 * LARGE])
@@ -45,11 +38,13 @@ def test_the_same_residuals_step_by_step(rows, dtype, side, method, runs):
     A, b = banded(rows, dtype, 2.3), gaussian(rows, dtype)
     options = {"M": rkrylov.ilu(A), "restart": 6, "side": side, "rtol": 1e-9}
     reference = solved(A, b, orthogonalizer=in_numpy(method), **options)
-    whole = solved(A, b, orthogonalizer=method, **options)
-    assert not runs
-    watched = solved(A, b, orthogonalizer=method, callback=lambda _: None, **options)
-    assert sum(runs) == watched.iterations > 6
-    for result in whole, watched:
+    solver = rkrylov.Solver(A, orthogonalizer=method, **options)
+    in_loop = solver.solve(b)
+    assert sum(runs) == in_loop.iterations > 6
+    whole = solver.solve(b)
+    assert sum(runs) == in_loop.iterations
+    for result in in_loop, whole:
+        assert_solved(A, b, result, rtol=1e-9)
         np.testing.assert_allclose(result.history.residuals, reference.history.residuals, rtol=1e-4)
 
 

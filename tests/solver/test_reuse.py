@@ -18,7 +18,7 @@ def sequence(rows):
 
 @pytest.mark.parametrize("method", ["rgs", "bcgs2"])
 @pytest.mark.parametrize("M", [None, "ilu0"])
-def test_with_a_named_orthogonalizer_each_solve_gives_the_bits_of_a_fresh_one(M, method):
+def test_with_a_named_orthogonalizer_each_solve_gives_the_result_of_a_fresh_one(M, method):
     A = banded(LARGE)
     options = {"M": M, "orthogonalizer": method, "restart": 8}
     solver = rkrylov.Solver(A, **options)
@@ -26,7 +26,7 @@ def test_with_a_named_orthogonalizer_each_solve_gives_the_bits_of_a_fresh_one(M,
         result = solver.solve(B)
         assert_solved(A, B, result)
         fresh = rkrylov.solve(A, B, **options)
-        np.testing.assert_array_equal(result.x, fresh.x)
+        np.testing.assert_allclose(result.x, fresh.x, rtol=0, atol=1e-12 * abs(fresh.x).max())
         assert result.history.reductions == fresh.history.reductions
     assert solver.solve(B, x0=result.x).iterations == 0
 

@@ -14,7 +14,7 @@ from orthogonalizers.runtime.memory import aligned
 from orthogonalizers.runtime.native import pointer, record
 from orthogonalizers.runtime.program import Program, parts_for
 from orthogonalizers.sketches.source import SketchSource
-from rkrylov.krylov.arnoldi import CompiledArnoldi
+from rkrylov.krylov.compiled_arnoldi import CompiledArnoldi
 from rkrylov.krylov.listing import Listing, Numbers, Vector
 from rkrylov.krylov.plan import Plan
 from rkrylov.operators.base import Operator

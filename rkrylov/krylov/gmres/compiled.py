@@ -1,7 +1,7 @@
 """A whole one-column GMRES solve as one compiled program: residuals, steps, solutions and tests, cycle after cycle.
 
-It takes the ordinary case alone. At slow progress, a breakdown or a number that is not finite, it stops where it is,
-and `RestartedGmres` goes on from there.
+It takes the ordinary case alone. After a slow cycle it stops, and at a breakdown or a number that is not finite it
+drops the cycle. `RestartedGmres` then begins a new one, from the last x that has been kept.
 """
 
 import math
@@ -11,18 +11,19 @@ from typing import Any
 import numpy as np
 
 from orthogonalizers.arrays import double
-from orthogonalizers.runtime.layout import END, NEXT
 from orthogonalizers.runtime.memory import address
+from orthogonalizers.runtime.program import Statements
 from orthogonalizers.sketches.source import SketchSource
 from rkrylov.kernels import gmres as kernels
 from rkrylov.krylov.gmres.cycle import GmresCycle
-from rkrylov.krylov.gmres.phases import GmresPhases, Judge, by_tolerance
+from rkrylov.krylov.gmres.phases import ConvergenceTest, GmresPhases, by_tolerance
 from rkrylov.krylov.gmres.record import cycle_record
 from rkrylov.krylov.gmres.restart import RestartedGmres
+from rkrylov.krylov.plan import CycleRules
 from rkrylov.krylov.run import UNREACHABLE, Budget, Column, Run
 from rkrylov.result import History, Reason
 
-_NO_PAUSE = 1 << 62
+_ENDLESS = 1 << 62
 
 
 def _draw(cycle: GmresCycle, sketches: SketchSource, state: Any, _: int) -> None:
@@ -31,27 +32,6 @@ def _draw(cycle: GmresCycle, sketches: SketchSource, state: Any, _: int) -> None
     cycle.begin(sketches.draw_planned(cycle.plan.sketch_size, cycle.plan.sketch_nonzeros))
     cycle.arnoldi.orthogonalizer.column_steps()  # which loads it
     state["sketch_of"] = state["cycles"]
-
-
-def _needed(state: Any, norm: float) -> float:
-    """The logarithm of the residual reduction that remains."""
-    return math.log(max(norm / max(state["tolerance"], UNREACHABLE * state["b_norm"]), 1.0))
-
-
-def _show_start(budget: Budget, state: Any) -> None:
-    if not budget.steps:
-        budget.extend(0, _needed(state, state["first_norm"]))
-
-
-def _ask(budgets: list[Budget | None], state: Any, control: np.ndarray, _: int) -> None:
-    (budget,) = budgets
-    control[NEXT] = END
-    if budget is not None:
-        steps = int(state["iteration"])
-        _show_start(budget, state)
-        if steps < budget.steps or budget.extend(steps, _needed(state, state["judged"])):
-            state["pause"] = min(budget.steps, _NO_PAUSE)
-            control[NEXT] = kernels.STEP
 
 
 class CompiledGmres:
@@ -67,39 +47,27 @@ class CompiledGmres:
         Whether the last solve waits to be handed over.
     """
 
-    def __init__(self, cycle: GmresCycle, sketches: SketchSource, judge: Judge) -> None:
+    def __init__(self, cycle: GmresCycle, first: Statements, sketches: SketchSource, test: ConvergenceTest) -> None:
         self.cycle = cycle
         self.has_stopped_short = False
         self._keeps_sketch = sketches.can_repeat or not cycle.sketch_size
         self._rows = cycle.system.workspace.rows
-        self._budgets: list[Budget | None] = [None]
-        self._phases = phases = GmresPhases(cycle, judge)
+        self._phases = phases = GmresPhases(cycle, first, test)
         self.state = state = phases.state[0]
         state["restart"] = cycle.plan.restart
         state["floor"] = cycle.plan.floor
         state["least_norm"] = 1e-100 if cycle.system.dtype == double(cycle.system.dtype) else 1e-18
-        state["first"] = 1
-        draw = [partial(_draw, cycle, sketches, state)] if cycle.sketch_size else []
-        self._program = phases.program(list(draw), [partial(_ask, self._budgets, state, phases.control)])
+        self._program = phases.program([partial(_draw, cycle, sketches, state)] if cycle.sketch_size else [])
         self.has_functions = phases.has_functions
 
-    def limit(self, steps: int, cycles: int | None, good_reduction: float) -> None:
-        """Stop short after so many `steps` or `cycles`, or a full cycle with less of a residual reduction."""
-        self.state["maxiter"] = steps
-        self.state["max_cycles"] = min(cycles or kernels.MOST_CYCLES, kernels.MOST_CYCLES)
-        self.state["good"] = math.exp(-good_reduction)
+    def follow(self, maxiter: int, rules: CycleRules) -> None:
+        """Take the policy's numbers."""
+        self._maxiter = min(maxiter, _ENDLESS)
+        for name, value in rules._asdict().items():
+            self.state[name] = value
 
-    def solve(
-        self,
-        b: np.ndarray,
-        x: np.ndarray,
-        has_guess: bool,
-        rtol: float,
-        atol: float,
-        pause: float = math.inf,
-        budget: Budget | None = None,
-    ) -> bool:
-        """Whether it has converged. At the step `pause` it asks the `budget` for more, or else stops short.
+    def solve(self, b: np.ndarray, x: np.ndarray, has_guess: bool, rtol: float, atol: float, most_steps: float) -> bool:
+        """Whether it has converged within `most_steps`.
 
         b and x are contiguous, and of the system's type. x holds the guess if there is one, and is left with the last
         iterate that was kept.
@@ -110,11 +78,9 @@ class CompiledGmres:
         state["guess"] = place if has_guess else 0
         state["rtol"] = rtol
         state["atol"] = atol
-        state["pause"] = pause if pause < _NO_PAUSE else _NO_PAUSE
-        self._budgets[0] = budget
+        state["most_steps"] = min(most_steps, self._maxiter)
         self._reductions_before = self._rows.reductions
         self._program.run(kernels.START)
-        self._budgets[0] = None
         self.has_stopped_short = bool(state["status"] != kernels.CONVERGED)
         if not self._keeps_sketch:
             state["sketch_of"] = -1
@@ -168,21 +134,24 @@ class CompiledGmres:
         )
         return Run(X, [column], list(history.cycles), history.reductions)
 
-    def hand_over(self, loop: RestartedGmres, shares_cycle: bool, budget: Budget | None) -> None:
-        """The cycles that have been kept, and if the `loop` `shares_cycle`, the steps that have been taken since."""
+    def hand_over(self, loop: RestartedGmres, budget: Budget | None) -> None:
+        """Tell the `loop` and the `budget` of the cycles that have been kept."""
         state = self.state
-        has_steps = shares_cycle and state["n"] > 0
-        if budget is not None:
-            _show_start(budget, state)
+        if budget is not None and not budget.steps:
+            goal = max(state["tolerance"], UNREACHABLE * state["b_norm"])
+            budget.extend(0, math.log(max(state["first_norm"] / goal, 1.0)))
         run = self.as_run(loop.best.X)
-        loop.best.resume(run.columns[0], run.reductions, float(state["rtol"]), float(state["atol"]), has_steps)
-        loop.take_over(run.cycles, float(state["first"]) if has_steps else None)
+        loop.best.resume(run.columns[0], run.reductions, float(state["rtol"]), float(state["atol"]))
+        loop.resume(run.cycles)
 
 
-def compile_cycle(cycle: GmresCycle, sketches: SketchSource, judge: Judge | None) -> CompiledGmres | None:
+def compile_cycle(cycle: GmresCycle, sketches: SketchSource, test: ConvergenceTest | None) -> CompiledGmres | None:
     """None if the orthogonalizer has no column steps with these sketches."""
     cycle.begin(sketches.draw_planned(cycle.plan.sketch_size, cycle.plan.sketch_nonzeros))
-    if cycle.arnoldi.orthogonalizer.column_steps() is None:
+    orthogonalizer = cycle.arnoldi.orthogonalizer
+    steps = orthogonalizer.column_steps()
+    first = steps and steps.first_step(orthogonalizer._first_column_step)
+    if first is None:
         sketches.seek(0)
         return None
-    return CompiledGmres(cycle, sketches, judge or by_tolerance)
+    return CompiledGmres(cycle, first, sketches, test or by_tolerance)

@@ -5,7 +5,6 @@ import math
 import operator
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,8 @@ from orthogonalizers.arrays import FLOAT64, divide_columns, epsilon
 from orthogonalizers.block import as_orthogonalizer, name_of
 from orthogonalizers.sketches import Sketch
 from orthogonalizers.sketches.given import Identity
-from rkrylov.krylov.arnoldi import Arnoldi, Breakdown, CompiledArnoldi
+from rkrylov.krylov.arnoldi import Arnoldi, Breakdown
+from rkrylov.krylov.compiled_arnoldi import new_arnoldi
 from rkrylov.krylov.gmres.recycling import RecycledSubspace
 from rkrylov.krylov.hessenberg import BlockLeastSquares, ColumnLeastSquares, LeastSquares, Targets
 from rkrylov.krylov.plan import Plan
@@ -59,7 +59,7 @@ class GmresCycle:
         if plan.runs:
             self.arnoldi: Arnoldi = SStepArnoldi(A, basis, newton, plan.runs)
         else:
-            self.arnoldi = (CompiledArnoldi if basis.has_column_kernels else Arnoldi)(A, basis)
+            self.arnoldi = new_arnoldi(A, basis)
         self._one_column = ColumnLeastSquares(self.arnoldi.H)
         self._orthogonalizer = as_orthogonalizer(plan.orthogonalizer)
         self.orthogonalizer_name = name_of(plan.orthogonalizer)
@@ -84,19 +84,8 @@ class GmresCycle:
         """The `goals` are the residual reductions that the tolerances ask for, and the cycle ends at its `stops`."""
         while (G := self._begin_basis(residual, sketch)) is None:
             self.recycled.forget()
-        self._start_problem(residual, G, goals, stops)
-        self.has_ended = self.arnoldi.exhausted
-
-    def take_over(self, residual: Residual, first: float, goals: list[float], stops: list[float]) -> None:
-        """`start`, where a whole program has taken steps already. The residual's coefficient is `first`."""
-        arnoldi: Any = self.arnoldi
-        arnoldi.take_over()
-        self._start_problem(residual, np.full((1, 1), first, arnoldi.H.dtype), goals, stops)
-        self.problem.update(arnoldi.basis.size, arnoldi.columns)
-        self.has_ended = False
-
-    def _start_problem(self, residual: Residual, G: np.ndarray, goals: list[float], stops: list[float]) -> None:
         arnoldi = self.arnoldi
+        self.has_ended = arnoldi.exhausted
         self.goals = goals
         self.length = 0
         self.finite = True

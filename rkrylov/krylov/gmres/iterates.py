@@ -74,9 +74,8 @@ class Iterates:
                 column.set_tolerance(rtol, atol)
                 column.trace.append(norm / column.scale)
 
-    def resume(self, column: Column, reductions: int, rtol: float, atol: float, is_in_cycle: bool) -> None:
-        """In place of `start`, where a whole program has brought the only column so far. If a cycle has begun from
-        there, its basis holds the residual."""
+    def resume(self, column: Column, reductions: int, rtol: float, atol: float) -> None:
+        """In place of `start`, where a whole program has brought the only column so far."""
         self.columns = [column]
         self._reductions_before -= reductions
         if self.system.judge_preconditioned and self._has_guess:  # the program has measured b, and not M b
@@ -84,9 +83,6 @@ class Iterates:
             self._measure_b([column])
             column.set_tolerance(rtol, atol)
             column.trace = [residual * scale / column.scale for residual in column.trace]
-        if is_in_cycle:
-            residual = Residual(self._B[:0], [column.minimised], [column.minimised], [column.norm])
-            self._block = Block([column], _index([column]), self._B, None if column.is_zero else self.X, residual)
 
     def _measure_b(self, columns: list[Column]) -> None:
         B, system = self._B[:, _index(columns)], self.system

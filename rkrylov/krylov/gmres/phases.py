@@ -10,22 +10,22 @@ from orthogonalizers.kernels import vectors
 from orthogonalizers.kernels.vectors import combination
 from orthogonalizers.runtime.layout import SUMS
 from orthogonalizers.runtime.memory import address, aligned
-from orthogonalizers.runtime.program import Job, Phases, Program, Work, parts_for, serial
+from orthogonalizers.runtime.program import Job, Phases, Program, Statements, Work, parts_for, serial
 from orthogonalizers.runtime.signature import Stage, Stored
 from rkrylov.kernels import gmres as kernels
 from rkrylov.krylov.gmres.cycle import GmresCycle, margins
 
 # Given the state, the jobs that set its verdict on the norm that is `judged` at an `iteration`.
-Judge = Callable[[np.ndarray], list[Work]]
+ConvergenceTest = Callable[[np.ndarray], list[Work]]
 _CACHED_ROWS = 8192
 
 
 def by_tolerance(state: np.ndarray) -> list[Work]:
-    return [serial(kernels.judge(), state)]
+    return [serial(kernels.test_tolerance()(state))]
 
 
 class GmresPhases:
-    """For a `cycle` that has begun, and whose orthogonalizer has column steps.
+    """For a `cycle` that has begun, and whose orthogonalizer has column steps, also for the `first` column.
 
     Attributes
     ----------
@@ -37,7 +37,7 @@ class GmresPhases:
         Whether the operators of its `program` call Python.
     """
 
-    def __init__(self, cycle: GmresCycle, judge: Judge) -> None:
+    def __init__(self, cycle: GmresCycle, first: Statements, test: ConvergenceTest) -> None:
         system = cycle.system
         self.state = np.zeros(1, kernels.STATE)
         self.control = np.zeros(3, np.int64)
@@ -46,7 +46,8 @@ class GmresPhases:
         self.ends = np.zeros(kernels.MOST_CYCLES, np.int64)
         self._cycle = cycle
         self._system = system
-        self._judge = judge
+        self._first = first
+        self._test = test
         self._arnoldi: Any = cycle.arnoldi
         self._steps = cycle.arnoldi.orthogonalizer.column_steps()
         self._rows = system.workspace.rows
@@ -70,7 +71,7 @@ class GmresPhases:
         return self._sums[0, slot:]
 
     def _go_to(self, phase: int | Stored) -> Job:
-        return serial(kernels.go_to(), self.control, phase)
+        return serial(kernels.go_to()(self.control, phase))
 
     def _from_zero(self) -> list[Work]:
         """r = b."""
@@ -119,9 +120,9 @@ class GmresPhases:
             *jobs,
             serial(vectors.collect()(self._sums, self._parts, SUMS, own, len(own))),
             *summing,
-            serial(kernels.measure(), self.state, self.control, self.halt, totals, length, judged),
-            *self._judge(self.state),
-            serial(kernels.review(), self.state, self.control, self.trace, self.ends),
+            serial(kernels.measure()(self.state, self.control, self.halt, totals, length, judged)),
+            *self._test(self.state),
+            serial(kernels.review()(self.state, self.control, self.trace, self.ends)),
         ]
 
     def _commit(self) -> list[Work]:
@@ -132,31 +133,45 @@ class GmresPhases:
         first = combination(self._arnoldi.basis.storage[:, :1], self.state["inverse_length"], self._start)
         return [
             self._pass(first),
-            *self._steps.first_jobs(self.state["first"]),
-            serial(kernels.begin(), self.control, self._steps.halt),
+            serial(kernels.clear_outcome()(self._steps.halt)),
+            *self._first.jobs,
+            serial(kernels.begin()(self.control, self._steps.halt)),
         ]
 
     def _estimate(self) -> list[Work]:
         """The residual after a step, and whether to take another."""
-        cycle, n, wide = self._cycle, self._cycle.plan.dimension, self._r.dtype
-        T, G, cosines, sines = np.empty(n * n // 2, wide), np.empty(n, wide), np.empty(n, wide), np.empty(n)
-        shared = self.state, self.control, self._steps.halt
-        rotations = self._arnoldi.moving_column_of_H, T, G, cosines, sines
-        return [
-            serial(
-                kernels.estimate(wide.type), *shared, self.halt, *rotations, margins(cycle.sketch_size, n), self.trace
-            ),
-            *self._judge(self.state),
-            serial(kernels.decide(wide.type, self._y.dtype.type), *shared, T, G, self._y),
-        ]
+        cycle, arnoldi = self._cycle, self._arnoldi
+        size, wide = cycle.plan.dimension, self._r.dtype
+        estimate = kernels.estimate(wide.type)(
+            self.state,
+            self.control,
+            self.halt,
+            step=self._steps.halt,
+            h=arnoldi.moving_column_of_H,
+            u=np.ones(size, wide),
+            norms=np.ones(size),
+            margins=margins(cycle.sketch_size, size),
+            trace=self.trace,
+        )
+        decide = kernels.decide(wide.type, self._y.dtype.type)(
+            self.state,
+            self.control,
+            first=self._steps.coefficients,
+            H=arnoldi.H,
+            F=None if self._steps.revision is None else arnoldi.revisions(),
+            capacity=size,
+            y=np.empty(size, wide),
+            cosines=np.empty(size, wide),
+            sines=np.empty(size),
+            out=self._y,
+        )
+        return [serial(estimate), *self._test(self.state), serial(decide)]
 
-    def program(self, draw: list[Work], pause: list[Work]) -> Phases:
-        """Given the work of drawing a new sketch, and of asking for more steps."""
-        step, moving = self._arnoldi.step_jobs(self._cycle.plan.restart)
-        given = {"b": self._b, "x": self._x, "guess": self._guess}
-        moving = [*moving, *((vector, self._stored(name)) for name, vector in given.items())]
+    def program(self, draw: list[Work]) -> Phases:
+        """Given the work of drawing a new sketch."""
+        step = self._arnoldi.step_statements(self._cycle.plan.restart)
         phases = {
-            kernels.START: [serial(kernels.start(), self.state, self.control, self.halt)],
+            kernels.START: [serial(kernels.start()(self.state, self.control, self.halt))],
             kernels.FROM_ZERO: self._from_zero(),
             kernels.FROM_GUESS: self._from_guess(),
             kernels.SOLUTION: self._solution(),
@@ -165,12 +180,16 @@ class GmresPhases:
             kernels.COMMIT: self._commit(),
             kernels.DRAW: draw,
             kernels.BEGIN: self._begin(),
-            kernels.STEP: step,
+            kernels.STEP: step.jobs,
             kernels.ESTIMATE: self._estimate(),
-            kernels.PAUSE: pause,
         }
-        usual = (jobs for jobs in phases.values() if jobs is not draw and jobs is not pause)
-        self.has_functions = not all(isinstance(job, Job) for jobs in usual for job in jobs)
+        self.has_functions = any(callable(job) for jobs in phases.values() if jobs is not draw for job in jobs)
+        given = {"b": self._b, "x": self._x, "guess": self._guess}
+        callers = [(vector, self._stored(name)) for name, vector in given.items()]
+        moving = {kernels.BEGIN: self._first.moving, kernels.STEP: step.moving}
         halts = {kernels.START: None, kernels.STEP: self._steps.halt}
-        programs = [Program(phases[number], moving, halts.get(number, self.halt)) for number in sorted(phases)]
+        programs = [
+            Program(phases[number], moving.get(number, callers), halts.get(number, self.halt))
+            for number in sorted(phases)
+        ]
         return Phases(programs, self.control, 2 * self._cycle.plan.batch + len(programs))

@@ -49,14 +49,11 @@ class RestartedGmres:
         self._cycles: list[Cycle] = []
         self._budget: Budget | None = None
         self._has_spent_budget = False
-        self._first: float | None = None  # the residual's coefficient, in a cycle that a whole program has begun
 
-    def take_over(self, cycles: list[Cycle], first: float | None) -> None:
-        """From the `cycles` that a whole program has kept. If it has taken steps in the `last_cycle`, whose residual
-        has the coefficient `first`, those stand too."""
+    def resume(self, cycles: list[Cycle]) -> None:
+        """Go on after the `cycles` that a whole program has kept."""
         self._cycles += cycles
-        self._first = first
-        self._sketches.seek(len(cycles) + (first is not None))
+        self._sketches.seek(len(cycles))
         self.policy.count_cycles(len(cycles))
 
     def run(self, budget: Budget | None = None) -> Run:
@@ -104,13 +101,8 @@ class RestartedGmres:
         stops = [max(goal if self._monitor.stops_at_estimate else 0, plan.floor) for goal in goals]
         if self._cycle is None:
             self._cycle = self._new_cycle()
-        first, self._first = self._first, None
-        if first is None:
-            self._cycle.start(
-                block.residual, self._sketches.draw_planned(plan.sketch_size, plan.sketch_nonzeros), goals, stops
-            )
-        else:
-            self._cycle.take_over(block.residual, first, goals, stops)
+        sketch = self._sketches.draw_planned(plan.sketch_size, plan.sketch_nonzeros)
+        self._cycle.start(block.residual, sketch, goals, stops)
         return self._cycle
 
     def _new_cycle(self) -> GmresCycle:

@@ -1,4 +1,4 @@
-"""A KSP's own convergence test, as the judge of a whole program."""
+"""A KSP's own convergence test, as a job of a whole program."""
 
 from functools import partial
 from typing import Any
@@ -11,7 +11,7 @@ from rkrylov.petsc.ranks import Ranks
 from rkrylov.petsc.watchers import convergence_test
 
 
-class KspJudge:
+class KspConvergenceTest:
     def __init__(self, ranks: Ranks) -> None:
         self._ranks = ranks
         self._addresses = np.zeros(3, np.int64)  # of the test, the KSP and the test's context

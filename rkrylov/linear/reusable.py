@@ -7,7 +7,7 @@ from rkrylov.linear.gmres import Gmres
 from rkrylov.linear.recurrences import Recurrences
 
 
-class Kept:
+class Reusable:
     """For systems of so many `rows`. After an exception, it must not be used again.
 
     Attributes

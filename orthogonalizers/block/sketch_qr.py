@@ -1,0 +1,80 @@
+"""The QR factorization of a basis's sketch, which the randomized orthogonalizers extend."""
+
+from typing import Any
+
+import numpy as np
+
+from orthogonalizers.arrays import column_norms, double
+from orthogonalizers.bases import new_basis
+from orthogonalizers.basis import Basis
+from orthogonalizers.block.base import Orthogonalizer
+from orthogonalizers.block.householder import narrowed
+from orthogonalizers.rows import Rows
+from orthogonalizers.sketches import Sketch
+from orthogonalizers.small import Independent, drop_dependent, thin_qr
+
+
+class SketchQR:
+    """The QR factorization Theta X = S R, extended as the blocks of X arrive. X holds numbers of type `dtype`."""
+
+    def __init__(self, sketch: Sketch, capacity: int, dtype: np.dtype, width: int) -> None:
+        self.S = new_basis(Rows(sketch.size), capacity, double(dtype), width)
+        self.dimension = min(sketch.size, sketch.rows)
+        self._dtype = dtype
+
+    def clear(self) -> None:
+        self.S.clear()
+
+    def independent(self, T: np.ndarray, P: np.ndarray) -> Independent:
+        """What is new in the block P, given the triangular factor T of its projection."""
+        return drop_dependent(T, column_norms(P), self._dtype, self.dimension - self.S.size)
+
+    def extend(self, P: np.ndarray) -> tuple[np.ndarray, Independent]:
+        """Steps 3 and 4 of Algorithm 4: P = S C + S_i R. Return C and R."""
+        rest, C = P.copy(), np.zeros((self.S.size, P.shape[1]), P.dtype)
+        for _ in range(2 if self.S.size else 0):  # twice is enough to keep S orthonormal
+            correction = self.S.inner(rest)
+            self.S.subtract(rest, correction)
+            C += correction
+        S_i, T = thin_qr(rest)
+        new = self.independent(T, P)
+        if len(new.R):
+            self.S.append(S_i if new.rotation is None else S_i @ new.rotation)
+        return C, new
+
+    def column_step(self, do: Any, p: Any) -> tuple[Any, Any]:
+        """`extend` in a listing: p = S h + r s. Return h and r."""
+        S = do.columns(self.S)
+        s = S.next
+        first = do.dot(S, p)
+        do.set(s, p - S @ first)
+        second = do.dot(S, s)
+        do.set(s, s - S @ second)
+        r = do.norm(s)
+        do.set(s, s / r)
+        return do.coefficients(first + second), r
+
+
+def append_block(
+    basis: Basis, W: np.ndarray, C: np.ndarray, new: Independent, sketch: Sketch | None = None
+) -> np.ndarray | None:
+    """Step 5 of Algorithm 4, over the independent columns: Q_i = (W - Q C) R^-1."""
+    if not len(new.R):
+        return None
+    return basis.append(narrowed(basis, W, new.columns), C[:, new.columns], new.R[:, new.columns], sketch)
+
+
+class Sketched(Orthogonalizer):
+    """One that keeps a `SketchQR` as `small`. Compiled steps know its memory, so that lasts from start to start."""
+
+    sketched = True
+    _small_type: Any = SketchQR
+    _made_for: tuple[Any, ...] = ()
+
+    def start(self, basis: Basis, sketch: Sketch) -> None:
+        super().start(basis, sketch)
+        if self._made_for != (id(self), basis, sketch.size):  # a copy must not share it
+            self._made_for = id(self), basis, sketch.size
+            self._column_steps = None
+            self.small = self._small_type(sketch, basis.capacity, basis.dtype, basis.usual_width)
+        self.small.clear()

@@ -1,0 +1,112 @@
+"""Arnoldi for one column: the product, its orthogonalization and the residual estimate as one program."""
+
+from contextlib import suppress
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from orthogonalizers.basis import Basis
+from orthogonalizers.block import Orthogonalizer
+from orthogonalizers.runtime.memory import address
+from orthogonalizers.runtime.program import Program, Statements, Work, serial
+from orthogonalizers.runtime.signature import Moving
+from orthogonalizers.sketches import Sketch
+from orthogonalizers.small import assemble
+from rkrylov.krylov.arnoldi import Arnoldi
+from rkrylov.krylov.hessenberg import ColumnLeastSquares
+from rkrylov.operators.base import Operator
+
+if TYPE_CHECKING:  # it loads kernels
+    from orthogonalizers.block.column_steps import ColumnSteps
+
+_LOADED_BY_COLUMNS = 4e6  # rows times vectors squared: half as many numbers are read, in about a millisecond
+
+
+class CompiledArnoldi(Arnoldi):
+    """A step that the kernels decline, and any step of an orthogonalizer or a sketch without them, is `Arnoldi`'s."""
+
+    _steps: "ColumnSteps | None" = None  # for which the statements were made
+    _program: tuple[Program, ColumnLeastSquares | None] | None = None
+
+    def start(self, orthogonalizer: Orthogonalizer, sketch: Sketch) -> None:
+        super().start(orthogonalizer, sketch)
+        self.H[...] = 0  # whole programs write it too
+        self._declined = False  # the last run has left a product in the scratch
+
+    def load(self, X: np.ndarray) -> np.ndarray | None:
+        """A few short vectors go through the kernels one by one, since a block would cost more in Python."""
+        basis, count = self.basis, X.shape[1]
+        steps = self.orthogonalizer.column_steps()
+        if steps is None or steps.revision is not None or basis.rows.share * count**2 > _LOADED_BY_COLUMNS:
+            return super().load(X)
+        basis.scratch(count)[...] = X
+        columns: list[np.ndarray] = []
+        with suppress(FloatingPointError, np.linalg.LinAlgError):
+            while basis.size == len(columns) < count:
+                column = steps.extend()
+                columns.append(self.extend(basis.scratch(1)) if column is None else column)
+        return assemble(columns, count, self.H.dtype) if basis.size == count else None
+
+    @property
+    def moving_column_of_H(self) -> Moving:
+        """The one that round n makes, which is n - 1."""
+        return Moving(address(self.H) - self.H.strides[1], self.H.strides[1])
+
+    def step_statements(self, repeats: int) -> Statements:
+        """Those of a step, for a program that will run about `repeats` times."""
+        steps = self.orthogonalizer.column_steps()
+        if steps is not self._steps:
+            self._statements = self._around(steps, repeats)
+            self._steps = steps
+            self._program = None
+        return self._statements
+
+    def _around(self, steps: "ColumnSteps", repeats: int) -> Statements:
+        """The product before the orthogonalizer's step, and its revision of H after."""
+        basis: Any = self.basis
+        v, w = basis.storage[:, :1], basis.storage[:, 1:2]
+        jobs: list[Work] = [*(self.A.jobs(v, w, repeats) or [])] or [partial(_multiply, self.A, basis.storage)]
+        jobs += steps.step.jobs
+        if steps.revision is not None:
+            from rkrylov.kernels.hessenberg import take_revision
+
+            revise = take_revision(self.H.dtype.type)
+            jobs.append(serial(revise(Moving(0, 1), steps.revision, self.H, self.revisions(), len(self.H))))
+        moving = [
+            (v, basis.moving_column(-1)),
+            (w, basis.moving_column(0)),
+            (steps.coefficients, self.moving_column_of_H),
+        ]
+        return Statements(jobs, moving + steps.step.moving)
+
+    def advance(self, most: int, steps_left: int, problem: ColumnLeastSquares | None = None) -> None:
+        steps = self.orthogonalizer.column_steps()
+        if self._declined:
+            self._declined = False
+            return self.take_product(self.basis.scratch(1))
+        if steps is None or not steps.ready or self.basis.size - self.columns > 1:
+            return self.step()
+
+        jobs, moving = self.step_statements(steps_left)
+        if self._program is None or self._program[1] is not problem:
+            halting = [] if problem is None else [problem.halting_job(self.moving_column_of_H, steps.halt)]
+            self._program = Program([*jobs, *halting], moving, steps.halt), problem
+        if steps.revision is not None:
+            self.revisions()
+        self.columns += steps.run(self._program[0], most) + steps.is_dependent
+        self.exhausted = steps.is_dependent
+        self._declined = steps.declined
+        if self._declined:
+            column = self.H[:, self.columns : self.columns + 1]
+            steps.restore(column)
+            column[...] = 0
+
+
+def _multiply(A: Operator, Q: np.ndarray, n: int) -> None:
+    A.apply(Q[:, n - 1 : n], Q[:, n : n + 1])
+
+
+def new_arnoldi(A: Operator, basis: Basis) -> Arnoldi:
+    """One that takes compiled steps where the basis has kernels for them."""
+    return CompiledArnoldi(A, basis) if basis.has_column_kernels else Arnoldi(A, basis)
