@@ -73,11 +73,15 @@ def minimum_degree(graph: Graph, is_too_much: Callable[[Fill], bool]) -> Orderin
     """It gives up once the fill so far, and that of the least degree in what remains, is too much."""
     from rkrylov.kernels import minimum_degree as kernels
 
-    m, lengths = graph.variables, np.diff(graph.starts)
-    is_dense, has_elements = _is_dense(lengths, m), len(lengths) > m
+    m = graph.variables
+    lengths = np.diff(graph.starts)
+    is_dense = _is_dense(lengths, m)
+    has_elements = len(lengths) > m
     dense = np.flatnonzero(is_dense[:m])
     nodes = aligned((len(lengths),), kernels.NODE, zeroed=True)
-    nodes["start"], nodes["length"], nodes["degree"] = graph.starts[:-1], lengths, graph.degrees
+    nodes["start"] = graph.starts[:-1]
+    nodes["length"] = lengths
+    nodes["degree"] = graph.degrees
     nodes["elements"][:m] = lengths[:m] if has_elements else 0
     nodes["weight"][:m] = ~is_dense[:m]
     nodes["parent"] = np.where(is_dense, 0, kernels.NONE)  # a dense row counts as absorbed
@@ -85,27 +89,35 @@ def minimum_degree(graph: Graph, is_too_much: Callable[[Fill], bool]) -> Orderin
     nodes["next_merged"] = np.arange(len(nodes))
     states = np.zeros(1, kernels.STATE)
     state = states[0]
-    state["unqueued"], state["remaining"], state["used"] = m, m - len(dense), graph.starts[-1]
+    state["unqueued"] = m
+    state["remaining"] = m - len(dense)
+    state["used"] = graph.starts[-1]
     heads, hashed = (np.full(size, kernels.NONE, np.int32) for size in (m + 1, kernels.HASH_BUCKETS))
-    lists, pivots = graph.lists[: state["used"]], np.empty(m, np.int32)
+    lists = graph.lists[: state["used"]]
+    pivots = np.empty(m, np.int32)
 
     by_fill = not has_elements  # which gains nothing on the looser degrees of A^T A
-    entries, flops, counted = len(dense) ** 2.0, 2 * len(dense) ** 3 / 3, 0
+    entries = len(dense) ** 2.0
+    flops = 2 * len(dense) ** 3 / 3
+    counted = 0
     while state["remaining"]:
         if state["used"] + state["remaining"] > len(lists):
-            old, lists = lists, np.empty(2 * len(lists) + m, np.int32)
+            old = lists
+            lists = np.empty(2 * len(lists) + m, np.int32)
             lists[: len(old)] = old
         limit = int(state["reads"]) + _READS_AT_A_TIME
-        run(serial(kernels.eliminate(), nodes, lists, len(lists), heads, hashed, pivots, states, limit, by_fill))
-        new, counted = pivots[counted : state["steps"]], state["steps"]
+        run(serial(kernels.eliminate()(nodes, lists, len(lists), heads, hashed, pivots, states, limit, by_fill)))
+        new = pivots[counted : state["steps"]]
+        counted = state["steps"]
         fill = _fill_of(nodes["pivots"][new], nodes["degree"][new])
-        entries, flops = entries + fill.entries, flops + fill.flops
+        entries += fill.entries
+        flops += fill.flops
         least = float(min(state["least"], state["remaining"]))
         bound = Fill(entries + least * state["remaining"], flops + least**2 * state["remaining"] / 2)
         if state["remaining"] and is_too_much(bound):
             return Ordering(None, bound)
 
     order = np.empty(m, np.int32)
-    run(serial(kernels.postorder(), nodes, pivots, int(state["steps"]), order))
+    run(serial(kernels.postorder()(nodes, pivots, int(state["steps"]), order)))
     order[m - len(dense) :] = dense
     return Ordering(order, Fill(entries, flops))

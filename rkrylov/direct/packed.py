@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from orthogonalizers.runtime.program import Job, Program, parts_for
 from orthogonalizers.runtime.signature import Stage, Stored
 from orthogonalizers.runtime.threads import thread_count
 from rkrylov.direct.factors import UNCHANGED, Factors, Side
-from rkrylov.direct.panels import Panels, Triangle, triangles_of
+from rkrylov.direct.panels import Panels, triangles_of
 from rkrylov.direct.subtrees import share_out
 from rkrylov.direct.supernodes import Supernodes, supernodes_of
 from rkrylov.operators.sparse import row_major
@@ -123,7 +124,8 @@ class PackedFactors(Factors):
 
         if not X.dtype == out.dtype == double(X.dtype):
             return []
-        schedule, width = self._schedule, csr.real_width(X)
+        schedule = self._schedule
+        width = csr.real_width(X)
         threads = parts_for(self.entries * width)
         columns = csr.panel_for(width if width <= 2 else max(-(-width // threads), 3), np.float64)
         slices = -(-width // columns)
@@ -131,25 +133,33 @@ class PackedFactors(Factors):
         copies = self.size, schedule.parts, len(schedule.top)
         Y = aligned((slices, (self.size + schedule.parts * len(schedule.top)) * columns), np.float64)
 
-        def sweep(code: int, T: Triangle) -> Stage:
-            return code, *schedule.panels, self._panels.edges, *T
+        permute_in = kernels.permute_in(columns)
+        forward = kernels.forward(reals, columns)
+        divide = kernels.divide(reals, columns)
+        backward = kernels.backward(reals, columns)
+        permute_out = kernels.permute_out(columns)
 
-        down = [
-            (kernels.permute_in(columns), *schedule.columns, X, width, *self.rows, *copies),
-            sweep(kernels.forward(reals, columns), self._first),
-        ]
-        up = [
-            (kernels.divide(reals, columns), *schedule.columns, self._inverse_pivots, self._sign),
-            sweep(kernels.backward(reals, columns), self._second),
-            (kernels.permute_out(columns), *schedule.columns, out, width, *self.columns, *copies),
-        ]
+        def down(*place: Any) -> list[Stage]:
+            return [
+                permute_in(*place, *schedule.columns, X, width, *self.rows, *copies),
+                forward(*place, *schedule.panels, self._panels.edges, *self._first),
+            ]
 
-        def job(stages: list[Stage], first_part: int, parts: int) -> Job:
-            placed = [(code, Y, Y.shape[1], first_part, parts, *rest) for code, *rest in stages]
-            return Job(slices * parts, placed, min(threads, slices * parts), chunk=1, grain=1)
+        def up(*place: Any) -> list[Stage]:
+            return [
+                divide(*place, *schedule.columns, self._inverse_pivots, self._sign),
+                backward(*place, *schedule.panels, self._panels.edges, *self._second),
+                permute_out(*place, *schedule.columns, out, width, *self.columns, *copies),
+            ]
 
-        top = job(down + up, schedule.parts, 1)
-        return [job(down, 0, schedule.parts), top, job(up, 0, schedule.parts)] if schedule.parts else [top]
+        def job(*sweeps: Callable[..., list[Stage]], first_part: int, parts: int) -> Job:
+            stages = [stage for sweep in sweeps for stage in sweep(Y, Y.shape[1], first_part, parts)]
+            return Job(slices * parts, stages, min(threads, slices * parts), chunk=1, grain=1)
+
+        top = job(down, up, first_part=schedule.parts, parts=1)
+        if not schedule.parts:
+            return [top]
+        return [job(down, first_part=0, parts=schedule.parts), top, job(up, first_part=0, parts=schedule.parts)]
 
 
 def solves_before_packing(entries: int) -> float:

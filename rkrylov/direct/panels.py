@@ -27,7 +27,8 @@ class Panels(NamedTuple):
 
         edges, counts, of_column = (np.zeros(factors.size + extra, np.int32) for extra in (1, 0, 0))
         count = np.zeros(1, np.int64)
-        run(Job(len(factors.edges) - 1, [(cut(), *factors, count, edges, counts, of_column)]))
+        stage = cut()(factors.edges, factors.row_starts, edges, counts, of_column, panels=count)
+        run(Job(len(factors.edges) - 1, [stage]))
         return cls(edges[: count[0] + 1], of_column, counts[: count[0]])
 
     @property
@@ -73,16 +74,20 @@ def triangles_of(factors: Supernodes, panels: Panels, inverse_pivots: np.ndarray
 
     dtype = double(factors.values.dtype)
     types = factors.values.dtype.type, dtype.type
-    given = *factors, len(panels.lower_rows), panels.edges
+    count = len(panels.lower_rows)
     L = _blank(panels, panels.lower_rows, dtype)
-    lower = serial(pack_lower(*types), *given, L.rows, L.values)
+    given_L = factors.edges, factors.row_starts, factors.rows, factors.value_starts, factors.values
+    lower = serial(pack_lower(*types)(*given_L, count, panels.edges, L.rows, L.values))
     if inverse_pivots is None:
         run(lower)
         return [L]
 
     def pass_over_U(*V: np.ndarray | None) -> np.ndarray:
-        counts, last_met = np.zeros((2, len(panels.lower_rows)), np.int32)
-        run(serial(pack_upper(*types), *given, panels.of_column, inverse_pivots, counts, last_met, *V))
+        counts, last_met = np.zeros((2, count), np.int32)
+        blocks = factors.edges, factors.value_starts, factors.values
+        above = factors.upper_starts, factors.upper_rows, factors.upper_values
+        pack = pack_upper(*types)
+        run(serial(pack(*blocks, *above, count, panels.edges, panels.of_column, inverse_pivots, counts, last_met, *V)))
         return counts
 
     V = _blank(panels, pass_over_U(None, None, None, None), dtype)

@@ -114,23 +114,14 @@ class Refinement:
     def _errors_by_kernel(self, B: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         from rkrylov.kernels.residual import backward_errors
 
-        A, width = self.A, X.shape[1]
+        A = self.A
+        width = X.shape[1]
         R = np.empty(X.shape, double(np.result_type(A.dtype, B, X)))
         parts = parts_for(A.nnz * width)
         worst = np.zeros((parts, width + CACHE_LINE // 8))
         blocks = np.require(B, R.dtype, ["C", "A"]), np.require(X, R.dtype, ["C", "A"]), R, width
-        code = backward_errors(A.indices.dtype.type, A.dtype.type, R.dtype.type)
-        stage = (
-            code,
-            A.indptr,
-            A.indices,
-            A.data,
-            *blocks,
-            self._rounding,
-            np.array([_UNDERFLOW]),
-            worst,
-            worst.shape[1],
-        )
+        errors = backward_errors(A.indices.dtype.type, A.dtype.type, R.dtype.type)
+        stage = errors(A.indptr, A.indices, A.data, *blocks, self._rounding, _UNDERFLOW, worst, stride=worst.shape[1])
         run(Job(len(R), [stage], parts))
         return R, worst[:, :width].max(axis=0)
 

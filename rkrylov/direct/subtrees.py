@@ -79,12 +79,13 @@ def _owners(panels: Panels, triangles: list[Triangle], work: np.ndarray, parts: 
     tree = count, panels.of_column
     parents = np.full(count, count, np.int32)  # one more node is above all the roots
     below = np.append(work, 0)
-    searches = [serial(kernels.find_parents(), *tree, T.row_starts, T.rows, panels.edges, parents) for T in triangles]
-    run(*searches, serial(kernels.add_to_parents(), count, parents, below))
+    searches = [kernels.find_parents()(*tree, T.row_starts, T.rows, panels.edges, parents) for T in triangles]
+    run(serial(*searches, kernels.add_to_parents()(count, parents, below)))
     owners = _cut_tree(parents, below, parts)
-    first, last = triangles[0], triangles[-1]
+    first = triangles[0]
+    last = triangles[-1]
     patterns = first.row_starts, first.rows, last.row_starts, last.rows
-    run(serial(kernels.settle_owners(), *tree, *patterns, parents, owners, parts))
+    run(serial(kernels.settle_owners()(*tree, len(triangles), *patterns, parents, owners, top=parts)))
     return owners
 
 
@@ -101,9 +102,10 @@ def share_out(panels: Panels, triangles: list[Triangle]) -> Schedule:
         owners = np.zeros(len(work), np.int32)
     schedule = Schedule(parts, Lists.by(owners, parts), Lists.by(owners[panels.of_column], parts))
     if parts:
-        m, top = len(panels.of_column), schedule.top
+        m = len(panels.of_column)
+        top = schedule.top
         place_in_top = np.full(m, -1, np.int32)
         place_in_top[top] = np.arange(len(top))
         for T in triangles:
-            run(serial(redirect(), len(work), None, T.row_starts, T.rows, owners, parts, m, len(top), place_in_top))
+            run(serial(redirect()(len(work), T.row_starts, T.rows, owners, parts, m, len(top), place_in_top)))
     return schedule

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from orthogonalizers.runtime.compiler import device, kernel
-from orthogonalizers.runtime.native import advance, pointer
+from orthogonalizers.runtime.native import advance, is_given
+from orthogonalizers.runtime.signature import OptionalPointer, Pointer
 
 INDEX = np.int32
 REGION_WORDS = 4
@@ -28,7 +29,8 @@ def _square(z: Any) -> Any:
 @device
 def _meet(j: int, seen: Any, listed: Any, count: int) -> int:
     if not seen[j]:
-        listed[count], seen[j] = j, 1
+        listed[count] = j
+        seen[j] = 1
         count += 1
     return count
 
@@ -36,7 +38,8 @@ def _meet(j: int, seen: Any, listed: Any, count: int) -> int:
 @device
 def _sort_if_short(listed: Any, count: int) -> None:
     for place in range(1, count if count <= _LONGEST_SORTED else 0):
-        j, at = listed[place], place
+        j = listed[place]
+        at = place
         while at > 0 and listed[at - 1] > j:
             listed[at] = listed[at - 1]
             at -= 1
@@ -48,9 +51,11 @@ def _move_row(count: int, size: int, sums: Any, seen: Any, listed: Any, indices:
     """Empty the accumulator, whose blocks have `size` numbers, into a row of the result."""
     for place in range(count):
         j = listed[place]
-        indices[place], seen[j] = j, 0
+        indices[place] = j
+        seen[j] = 0
         for q in range(size):
-            values[place * size + q], sums[j * size + q] = sums[j * size + q], 0
+            values[place * size + q] = sums[j * size + q]
+            sums[j * size + q] = 0
 
 
 @kernel
@@ -58,20 +63,33 @@ def gather_blocks(entry: Any, size: int) -> Any:
     """A CSR matrix as BSR. The rows that it counts are those of blocks."""
     area = size * size
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        region = advance(pointer(args[0], np.int64), part * REGION_WORDS)
-        row_ends, columns = pointer(args[1], INDEX), args[4]
-        new_indices, new_values = pointer(args[2], INDEX), pointer(args[3], entry)
-        starts, indices, values = pointer(args[5], INDEX), pointer(args[6], INDEX), pointer(args[7], entry)
-        sums = advance(pointer(args[8], entry), part * columns * area)
-        seen = advance(pointer(args[9], np.uint8), part * columns)
-        listed = advance(pointer(args[10], INDEX), part * (columns + 1))
+    def run(
+        lo: int,
+        hi: int,
+        part: int,
+        regions: Pointer[np.int64],
+        row_ends: Pointer[INDEX],
+        new_indices: Pointer[INDEX],
+        new_values: Pointer[entry],
+        columns: int,
+        starts: Pointer[INDEX],
+        indices: Pointer[INDEX],
+        values: Pointer[entry],
+        all_sums: Pointer[entry],
+        all_seen: Pointer[np.uint8],
+        all_listed: Pointer[INDEX],
+    ) -> None:
+        region = advance(regions, part * REGION_WORDS)
+        sums = advance(all_sums, part * columns * area)
+        seen = advance(all_seen, part * columns)
+        listed = advance(all_listed, part * (columns + 1))
         at = region[0]
         for node in range(lo, hi):
             count = 0
             for r in range(size):
                 for k in range(starts[node * size + r], starts[node * size + r + 1]):
-                    J, c = np.int64(indices[k] // size), indices[k] % size
+                    J = np.int64(indices[k] // size)
+                    c = indices[k] % size
                     count = _meet(J, seen, listed, count)
                     sums[J * area + r * size + c] += values[k]
             if at + count > region[1]:
@@ -79,7 +97,8 @@ def gather_blocks(entry: Any, size: int) -> Any:
             _move_row(count, area, sums, seen, listed, advance(new_indices, at), advance(new_values, at * area))
             at += count
             row_ends[node] = at
-        region[2], region[3] = lo, hi
+        region[2] = lo
+        region[3] = hi
 
     return run
 
@@ -91,12 +110,18 @@ def measure_rows(entry: Any, rounded: Any, size: int) -> Any:
     It also writes -A in the type `rounded`.
     """
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        starts, indices, values = pointer(args[0], INDEX), pointer(args[1], INDEX), pointer(args[2], entry)
-        negated, diagonal = pointer(args[3], rounded), pointer(args[4], entry)
-        magnitudes = pointer(args[5], np.float32)
-        squares = pointer(args[6], np.float32)
-        sums = pointer(args[7], np.float32)
+    def run(
+        lo: int,
+        hi: int,
+        starts: Pointer[INDEX],
+        indices: Pointer[INDEX],
+        values: Pointer[entry],
+        negated: Pointer[rounded],
+        diagonal: Pointer[entry],
+        magnitudes: Pointer[np.float32],
+        squares: Pointer[np.float32],
+        sums: Pointer[np.float32],
+    ) -> None:
         for node in range(lo, hi):
             for r in range(size):
                 d = total = entry(0)
@@ -107,12 +132,16 @@ def measure_rows(entry: Any, rounded: Any, size: int) -> Any:
                     for c in range(size):
                         a = values[at + c]
                         negated[at + c] = -a
-                        total, magnitude = total + a, magnitude + abs(a)
-                i, scale = node * size + r, 1 / abs(d)
+                        total += a
+                        magnitude += abs(a)
+                i = node * size + r
+                scale = 1 / abs(d)
                 for k in range(starts[node], starts[node + 1]):
                     for c in range(size):
                         square += _square(values[(np.int64(k) * size + r) * size + c] * scale)
-                diagonal[i], magnitudes[i], squares[i] = d, magnitude * scale, square
+                diagonal[i] = d
+                magnitudes[i] = magnitude * scale
+                squares[i] = square
                 sums[i] = (total * scale * (d * scale).conjugate()).real
 
     return run
@@ -122,15 +151,24 @@ def measure_rows(entry: Any, rounded: Any, size: int) -> Any:
 def mark_strong(entry: Any) -> Any:
     """Mark the entries with ``|a_ij| scales[i] scales[j] > threshold``, and the diagonal. Count each row's."""
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        starts, indices, values = pointer(args[0], INDEX), pointer(args[1], INDEX), pointer(args[2], entry)
-        scales, threshold = pointer(args[3], np.float64), pointer(args[4], np.float64)[0]
-        is_strong, counts = pointer(args[5], np.uint8), pointer(args[6], INDEX)
+    def run(
+        lo: int,
+        hi: int,
+        starts: Pointer[INDEX],
+        indices: Pointer[INDEX],
+        values: Pointer[entry],
+        scales: Pointer[np.float64],
+        threshold: float,
+        is_strong: Pointer[np.uint8],
+        counts: Pointer[INDEX],
+    ) -> None:
         for i in range(lo, hi):
-            least, count = threshold / scales[i], 0
+            least = threshold / scales[i]
+            count = 0
             for k in range(starts[i], starts[i + 1]):
                 strong = (abs(values[k]) * scales[indices[k]] > least) | (indices[k] == i)
-                is_strong[k], count = strong, count + strong
+                is_strong[k] = strong
+                count += strong
             counts[i] = count
 
     return run
@@ -140,14 +178,21 @@ def mark_strong(entry: Any) -> Any:
 def select_strong() -> Any:
     """The columns of the marked entries, row by row."""
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        starts, indices, is_strong = pointer(args[0], INDEX), pointer(args[1], INDEX), pointer(args[2], np.uint8)
-        new_starts, chosen = pointer(args[3], INDEX), pointer(args[4], INDEX)
+    def run(
+        lo: int,
+        hi: int,
+        starts: Pointer[INDEX],
+        indices: Pointer[INDEX],
+        is_strong: Pointer[np.uint8],
+        new_starts: Pointer[INDEX],
+        chosen: Pointer[INDEX],
+    ) -> None:
         k = starts[lo]
         for at in range(new_starts[lo], new_starts[hi]):
             while not is_strong[k]:
                 k += 1
-            chosen[at], k = indices[k], k + 1
+            chosen[at] = indices[k]
+            k += 1
 
     return run
 
@@ -158,28 +203,42 @@ def smooth_prolongator(entry: Any, rounded: Any, size: int, width: int, has_mode
 
     T has one block for each node, in the column of its aggregate, and none if that is -1. Without modes, it is 1.
     """
-    area, zero = size * width, entry(0)
+    area = size * width
+    zero = entry(0)
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        region = advance(pointer(args[0], np.int64), part * REGION_WORDS)
-        row_ends = pointer(args[1], INDEX)
-        columns = args[4]
-        new_indices, new_values = pointer(args[2], INDEX), pointer(args[3], rounded)
-        starts, indices, values = pointer(args[5], INDEX), pointer(args[6], INDEX), pointer(args[7], entry)
-        diagonal = pointer(args[8], entry)
-        is_strong = pointer(args[9], np.uint8)
-        damping = pointer(args[10], np.float64)[0]
-        aggregates, T = pointer(args[11], INDEX), pointer(args[12], entry)
-        sums = advance(pointer(args[13], entry), part * columns * area)
-        seen = advance(pointer(args[14], np.uint8), part * columns)
-        listed = advance(pointer(args[15], INDEX), part * (columns + 1))
+    def run(
+        lo: int,
+        hi: int,
+        part: int,
+        regions: Pointer[np.int64],
+        row_ends: Pointer[INDEX],
+        new_indices: Pointer[INDEX],
+        new_values: Pointer[rounded],
+        columns: int,
+        starts: Pointer[INDEX],
+        indices: Pointer[INDEX],
+        values: Pointer[entry],
+        diagonal: Pointer[entry],
+        is_strong: OptionalPointer[np.uint8],
+        damping: float,
+        aggregates: Pointer[INDEX],
+        T: OptionalPointer[entry],
+        all_sums: Pointer[entry],
+        all_seen: Pointer[np.uint8],
+        all_listed: Pointer[INDEX],
+    ) -> None:
+        region = advance(regions, part * REGION_WORDS)
+        sums = advance(all_sums, part * columns * area)
+        seen = advance(all_seen, part * columns)
+        listed = advance(all_listed, part * (columns + 1))
         at = np.int64(row_ends[lo - 1]) if region[0] < 0 else region[0]
         for i in range(lo, hi):
-            count, weak = 0, zero
+            count = 0
+            weak = zero
             for k in range(starts[i], starts[i + 1]):
                 j = np.int64(indices[k])
                 J = np.int64(aggregates[j])
-                if args[9] and not is_strong[k]:
+                if is_given(is_strong) and not is_strong[k]:
                     weak += values[k]
                 elif J >= 0:
                     count = _meet(J, seen, listed, count)
@@ -204,18 +263,26 @@ def smooth_prolongator(entry: Any, rounded: Any, size: int, width: int, has_mode
             _move_row(count, area, sums, seen, listed, advance(new_indices, at), advance(new_values, at * area))
             at += count
             row_ends[i] = at
-        region[2], region[3] = lo, hi
+        region[2] = lo
+        region[3] = hi
 
     return run
 
 
 @kernel
 def count_columns() -> Any:
-    """``counts[part, j]`` is the number of this part's entries in column j."""
+    """``all_counts[part, j]`` is the number of this part's entries in column j."""
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        starts, indices = pointer(args[0], INDEX), pointer(args[1], INDEX)
-        counts = advance(pointer(args[2], INDEX), part * args[3])
+    def run(
+        lo: int,
+        hi: int,
+        part: int,
+        starts: Pointer[INDEX],
+        indices: Pointer[INDEX],
+        all_counts: Pointer[INDEX],
+        columns: int,
+    ) -> None:
+        counts = advance(all_counts, part * columns)
         for k in range(starts[lo], starts[hi]):
             counts[indices[k]] += 1
 
@@ -224,16 +291,26 @@ def count_columns() -> Any:
 
 @kernel
 def transpose(entry: Any, height: int, width: int) -> Any:
-    """The conjugate transpose. ``places[part, j]`` is where this part's next entry of column j goes."""
+    """The conjugate transpose. ``all_places[part, j]`` is where this part's next entry of column j goes."""
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        starts, indices, values = pointer(args[0], INDEX), pointer(args[1], INDEX), pointer(args[2], entry)
-        places = advance(pointer(args[3], INDEX), part * args[4])
-        new_indices, new_values = pointer(args[5], INDEX), pointer(args[6], entry)
+    def run(
+        lo: int,
+        hi: int,
+        part: int,
+        starts: Pointer[INDEX],
+        indices: Pointer[INDEX],
+        values: Pointer[entry],
+        all_places: Pointer[INDEX],
+        columns: int,
+        new_indices: Pointer[INDEX],
+        new_values: Pointer[entry],
+    ) -> None:
+        places = advance(all_places, part * columns)
         for i in range(lo, hi):
             for k in range(starts[i], starts[i + 1]):
                 at = np.int64(places[indices[k]])
-                places[indices[k]], new_indices[at] = at + 1, i
+                places[indices[k]] = at + 1
+                new_indices[at] = i
                 for r in range(height):
                     for c in range(width):
                         value = values[(np.int64(k) * height + r) * width + c]
@@ -246,15 +323,22 @@ def transpose(entry: Any, height: int, width: int) -> Any:
 def count_multiplications() -> Any:
     """``counts[part]`` is the sum of p_i p_j over the entries a_ij, where p are the lengths of P's rows."""
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        starts, indices, P_starts = pointer(args[0], INDEX), pointer(args[1], INDEX), pointer(args[2], INDEX)
+    def run(
+        lo: int,
+        hi: int,
+        part: int,
+        starts: Pointer[INDEX],
+        indices: Pointer[INDEX],
+        P_starts: Pointer[INDEX],
+        counts: Pointer[np.int64],
+    ) -> None:
         total = 0
         for i in range(lo, hi):
             row = 0
             for k in range(starts[i], starts[i + 1]):
                 row += P_starts[indices[k] + 1] - P_starts[indices[k]]
             total += row * (P_starts[i + 1] - P_starts[i])
-        pointer(args[3], np.int64)[part] += total
+        counts[part] += total
 
     return run
 
@@ -265,23 +349,42 @@ def galerkin(entry: Any, rounded: Any, size: int, width: int) -> Any:
 
     A zero on the diagonal becomes 1: there a mode has vanished on its aggregate.
     """
-    area, coarse_area = size * width, width * width
+    area = size * width
+    coarse_area = width * width
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        region = advance(pointer(args[0], np.int64), part * REGION_WORDS)
-        row_ends = pointer(args[1], INDEX)
-        columns = args[4]
-        new_indices, new_values = pointer(args[2], INDEX), pointer(args[3], entry)
-        R_starts, R_indices, R = pointer(args[5], INDEX), pointer(args[6], INDEX), pointer(args[7], rounded)
-        A_starts, A_indices, A = pointer(args[8], INDEX), pointer(args[9], INDEX), pointer(args[10], entry)
-        P_starts, P_indices, P = pointer(args[11], INDEX), pointer(args[12], INDEX), pointer(args[13], rounded)
-        sums = advance(pointer(args[14], entry), part * columns * coarse_area)
-        seen = advance(pointer(args[15], np.uint8), part * columns)
-        listed = advance(pointer(args[16], INDEX), part * (columns + 1))
-        nodes = args[17]
-        fine_sums = advance(pointer(args[18], entry), part * nodes * area)
-        fine_seen = advance(pointer(args[19], np.uint8), part * nodes)
-        fine_listed = advance(pointer(args[20], INDEX), part * (nodes + 1))
+    def run(
+        lo: int,
+        hi: int,
+        part: int,
+        regions: Pointer[np.int64],
+        row_ends: Pointer[INDEX],
+        new_indices: Pointer[INDEX],
+        new_values: Pointer[entry],
+        columns: int,
+        R_starts: Pointer[INDEX],
+        R_indices: Pointer[INDEX],
+        R: Pointer[rounded],
+        A_starts: Pointer[INDEX],
+        A_indices: Pointer[INDEX],
+        A: Pointer[entry],
+        P_starts: Pointer[INDEX],
+        P_indices: Pointer[INDEX],
+        P: Pointer[rounded],
+        all_sums: Pointer[entry],
+        all_seen: Pointer[np.uint8],
+        all_listed: Pointer[INDEX],
+        nodes: int,
+        all_fine_sums: Pointer[entry],
+        all_fine_seen: Pointer[np.uint8],
+        all_fine_listed: Pointer[INDEX],
+    ) -> None:
+        region = advance(regions, part * REGION_WORDS)
+        sums = advance(all_sums, part * columns * coarse_area)
+        seen = advance(all_seen, part * columns)
+        listed = advance(all_listed, part * (columns + 1))
+        fine_sums = advance(all_fine_sums, part * nodes * area)
+        fine_seen = advance(all_fine_seen, part * nodes)
+        fine_listed = advance(all_fine_listed, part * (nodes + 1))
         at = np.int64(row_ends[lo - 1]) if region[0] < 0 else region[0]
         for I in range(lo, hi):
             fine_count = count = 0
@@ -290,14 +393,16 @@ def galerkin(entry: Any, rounded: Any, size: int, width: int) -> Any:
                 for l in range(A_starts[i], A_starts[i + 1]):
                     j = np.int64(A_indices[l])
                     fine_count = _meet(j, fine_seen, fine_listed, fine_count)
-                    R_block, A_block = advance(R, k * area), advance(A, l * size * size)
+                    R_block = advance(R, k * area)
+                    A_block = advance(A, l * size * size)
                     _add_product(advance(fine_sums, j * area), R_block, A_block, width, size, size)
             for place in range(fine_count):
                 j = np.int64(fine_listed[place])
                 for l in range(P_starts[j], P_starts[j + 1]):
                     J = np.int64(P_indices[l])
                     count = _meet(J, seen, listed, count)
-                    RA_block, P_block = advance(fine_sums, j * area), advance(P, l * area)
+                    RA_block = advance(fine_sums, j * area)
+                    P_block = advance(P, l * area)
                     _add_product(advance(sums, J * coarse_area), RA_block, P_block, width, size, width)
                 fine_seen[j] = 0
                 for q in range(area):
@@ -309,11 +414,13 @@ def galerkin(entry: Any, rounded: Any, size: int, width: int) -> Any:
             if at + count > region[1]:
                 return
             _sort_if_short(listed, count)
-            row_indices, row_values = advance(new_indices, at), advance(new_values, at * coarse_area)
+            row_indices = advance(new_indices, at)
+            row_values = advance(new_values, at * coarse_area)
             _move_row(count, coarse_area, sums, seen, listed, row_indices, row_values)
             at += count
             row_ends[I] = at
-        region[2], region[3] = lo, hi
+        region[2] = lo
+        region[3] = hi
 
     return run
 

@@ -13,13 +13,15 @@ from orthogonalizers.kernels.dense import real_type
 from orthogonalizers.runtime import simd
 from orthogonalizers.runtime.compiler import device, kernel
 from orthogonalizers.runtime.memory import CACHE_LINE
-from orthogonalizers.runtime.native import advance, pointer, prefetch
+from orthogonalizers.runtime.native import address_of, advance, is_given, pointer, prefetch
 from orthogonalizers.runtime.program import Job, parts_for
+from orthogonalizers.runtime.signature import OptionalPointer, Pointer
 from orthogonalizers.runtime.simd import ALL
 
 # Each thread starts by fetching all of a vector that is this small, if it will read each number this many times. What
 # other cores have written comes far sooner in one stream than entry by entry.
-_FETCHED_BYTES, _FETCHED_READS = 256_000, 8
+_FETCHED_BYTES = 256_000
+_FETCHED_READS = 8
 _IMBALANCE = 1.1
 
 
@@ -96,31 +98,45 @@ def complex_row(re: Any, im: Any, values: Any, indices: Any, k: int, end: int, X
     """The same, with one sum for the entries' real parts and one for their imaginary parts."""
     while k < end:
         x = simd.load(re, X, indices[k] * stride, 0, 1, width)
-        re, im = simd.add_outer(re, values, 2 * k, 0, 1, x), simd.add_outer(im, values, 2 * k + 1, 0, 1, x)
+        re = simd.add_outer(re, values, 2 * k, 0, 1, x)
+        im = simd.add_outer(im, values, 2 * k + 1, 0, 1, x)
         k += 1
     return simd.add_scaled(re, 1, simd.times_i(im))
 
 
 @kernel
 def multiply(index: Any, entry: Any, is_complex: bool, source: Any, target: Any, scalar: Any, panel: int) -> Any:
-    """``out = A X`` for a CSR matrix, computed in `scalar`. A `base` like `out` is added with a sign.
+    """``out = A X`` for a CSR matrix and a `block` X, computed in `scalar`. A `base` like `out` is added with a sign.
 
     With `weights`, ``out = X + weights[:, None] * that``, which is a step of a diagonal smoother.
     """
     vectors, lanes = tile_shape(panel, scalar)
     narrow = panel <= 2  # then the block is contiguous and as wide as the panel
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        starts, indices, values = pointer(args[0], index), pointer(args[1], index), pointer(args[2], entry)
-        out, width = pointer(args[4], target), panel if narrow else args[5]
-        zero, base, sign = simd.zeros(scalar, 1, vectors, lanes), pointer(args[7], target), args[8]
-        weights = pointer(args[9], entry)
-        for line in range(0, args[6], CACHE_LINE):
-            prefetch(pointer(args[3], np.uint8), line)
+    def run(
+        lo: int,
+        hi: int,
+        starts: Pointer[index],
+        indices: Pointer[index],
+        values: Pointer[entry],
+        block: Pointer[source],
+        out: Pointer[target],
+        block_width: int,
+        fetched_bytes: int,
+        base: OptionalPointer[target],
+        sign: int,
+        weights: OptionalPointer[entry],
+    ) -> None:
+        width = panel if narrow else block_width
+        zero = simd.zeros(scalar, 1, vectors, lanes)
+        for line in range(0, fetched_bytes, CACHE_LINE):
+            prefetch(pointer(address_of(block), np.uint8), line)
         for first in range(0, width, panel):
-            X, columns = advance(pointer(args[3], source), first), ALL if narrow else width - first
+            X = advance(block, first)
+            columns = ALL if narrow else width - first
             for i in range(lo, hi):
-                k, end = np.int64(starts[i]), np.int64(starts[i + 1])
+                k = np.int64(starts[i])
+                end = np.int64(starts[i + 1])
                 tile = zero
                 if sign:
                     tile = simd.add_scaled(zero, sign, simd.load(zero, base, i * width + first, 0, 1, columns))
@@ -130,7 +146,7 @@ def multiply(index: Any, entry: Any, is_complex: bool, source: Any, target: Any,
                     tile = column_row(tile, simd.zeros(scalar, 1, 1, 2), values, indices, k, end, X)
                 else:
                     tile = real_row(tile, zero, values, indices, k, end, X, width, columns)
-                if args[9]:
+                if is_given(weights):
                     tile = simd.add_scaled(simd.load(zero, X, i * width, 0, 1, columns), weights[i], tile)
                 simd.store(tile, out, i * width + first, 0, 1, columns)
 
@@ -148,8 +164,10 @@ def product_job(
     weights: Any = None,
 ) -> Job:
     """``out = A X``, or ``A X + sign * base``, for C-ordered blocks."""
-    types, width = types_for(indices.dtype, values.dtype, X.dtype, out.dtype), real_width(X)
-    code, threads = multiply(*types, panel_for(width, types.scalar)), parts_for(len(values) * width)
+    types = types_for(indices.dtype, values.dtype, X.dtype, out.dtype)
+    width = real_width(X)
+    product = multiply(*types, panel_for(width, types.scalar))
+    threads = parts_for(len(values) * width)
     # A part that another thread takes over is slow, since it is in the wrong cache. So only uneven rows get spare ones.
     edges = [starts.item(len(out) * part // threads) for part in range(threads + 1)]
     is_even = max(map(operator.sub, edges[1:], edges)) * threads <= _IMBALANCE * edges[-1]
@@ -160,5 +178,6 @@ def product_job(
         and X.nbytes <= _FETCHED_BYTES
         and edges[-1] >= _FETCHED_READS * parts * len(X)
     )
-    stage = code, starts, indices, values, X, out, width, X.nbytes * fetches, base, sign, weights
+    fetched_bytes = X.nbytes if fetches else 0
+    stage = product(starts, indices, values, X, out, width, fetched_bytes, base, sign, weights)
     return Job(len(out), [stage], parts, chunk=len(out) if width <= 2 else 1024)

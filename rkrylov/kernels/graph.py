@@ -8,27 +8,38 @@ from typing import Any
 import numpy as np
 
 from orthogonalizers.runtime.compiler import kernel
-from orthogonalizers.runtime.native import pointer, prefetch
+from orthogonalizers.runtime.native import prefetch
+from orthogonalizers.runtime.signature import Pointer
 
 _AHEAD = 8  # nodes
 
 
 @kernel
 def search(index: Any) -> Any:
-    """List the nodes that are not yet `seen` in `order`, from `root` on, and where each level `ends`.
+    """List the nodes that are not yet `seen` in `order`, from `first_root` on, and where each level `ends`.
 
     Each further component starts at its first node. The count of levels goes to ``ends[m]``.
     """
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        starts, indices, m, root = pointer(args[0], index), pointer(args[1], index), args[2], args[3]
-        seen, order, ends = pointer(args[4], np.uint8), pointer(args[5], index), pointer(args[6], index)
+    def run(
+        starts: Pointer[index],
+        indices: Pointer[index],
+        m: int,
+        first_root: int,
+        seen: Pointer[np.uint8],
+        order: Pointer[index],
+        ends: Pointer[index],
+    ) -> None:
+        root = first_root
         done = found = levels = next_root = 0
         while root < m:
             if not seen[root]:
-                seen[root], order[found], found = 1, root, found + 1
+                seen[root] = 1
+                order[found] = root
+                found += 1
             while done < found:
-                first, done = done, found
+                first = done
+                done = found
                 for place in range(first, done):
                     i = order[place]
                     if place + 2 * _AHEAD < found:  # without locality, each row would wait for memory twice
@@ -39,8 +50,10 @@ def search(index: Any) -> Any:
                         order[found] = j
                         found += 1 - seen[j]
                         seen[j] = 1
-                ends[levels], levels = done, levels + 1
-            root, next_root = next_root, next_root + 1
+                ends[levels] = done
+                levels += 1
+            root = next_root
+            next_root += 1
         ends[m] = levels
 
     return run
@@ -55,13 +68,22 @@ def augment() -> Any:
     """
     index = np.int32
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        starts, indices, m, phase = pointer(args[0], index), pointer(args[1], index), args[2], args[3]
-        row_of, column_of, visited = pointer(args[4], index), pointer(args[5], index), pointer(args[6], index)
-        unseen, cursor, path = pointer(args[7], index), pointer(args[8], index), pointer(args[9], index)
+    def run(
+        starts: Pointer[index],
+        indices: Pointer[index],
+        m: int,
+        phase: int,
+        row_of: Pointer[index],
+        column_of: Pointer[index],
+        visited: Pointer[index],
+        unseen: Pointer[index],
+        cursor: Pointer[index],
+        path: Pointer[index],
+    ) -> None:
         for root in range(m):
             depth = 0 if column_of[root] < 0 else -1
-            path[0], cursor[root] = root, 0
+            path[0] = root
+            cursor[root] = 0
             while depth >= 0:
                 i = path[depth]
                 while unseen[i] < starts[i + 1] and row_of[indices[unseen[i]]] >= 0:
@@ -69,7 +91,8 @@ def augment() -> Any:
                 if unseen[i] < starts[i + 1]:  # each row on the path takes the column of the next
                     j = indices[unseen[i]]
                     while depth >= 0:
-                        i, depth = path[depth], depth - 1
+                        i = path[depth]
+                        depth -= 1
                         row_of[j] = i
                         column_of[i], j = j, column_of[i]
                 elif cursor[i] == starts[i + 1] - starts[i]:
@@ -78,7 +101,9 @@ def augment() -> Any:
                     j = indices[starts[i] + cursor[i] if phase % 2 else starts[i + 1] - 1 - cursor[i]]
                     cursor[i] += 1
                     if visited[j] != phase:
-                        visited[j], depth = phase, depth + 1
-                        path[depth], cursor[row_of[j]] = row_of[j], 0
+                        visited[j] = phase
+                        depth += 1
+                        path[depth] = row_of[j]
+                        cursor[row_of[j]] = 0
 
     return run

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from orthogonalizers.runtime.compiler import device, kernel
-from orthogonalizers.runtime.native import pointer, record
+from orthogonalizers.runtime.native import address_of, record
+from orthogonalizers.runtime.signature import Pointer, Record
 
 NONE = -1
 HASH_BUCKETS = 4096
@@ -48,7 +49,9 @@ STATE = np.dtype(
 @device
 def _enqueue(nodes: int, heads: Any, state: Any, i: int, bucket: int) -> None:
     variable = record(nodes, i, NODE)
-    variable.bucket, variable.previous, variable.next = bucket, NONE, heads[bucket]
+    variable.bucket = bucket
+    variable.previous = NONE
+    variable.next = heads[bucket]
     if heads[bucket] != NONE:
         record(nodes, heads[bucket], NODE).previous = i
     heads[bucket] = i
@@ -73,15 +76,21 @@ def _join_rings(first: Any, second: Any) -> None:
 @device
 def _form_element(nodes: int, lists: Any, heads: Any, state: Any, p: int) -> None:
     """Give the pivot the variables of its elements, which it absorbs, and its own. They leave the queue."""
-    pivot, end = record(nodes, p, NODE), state.used
-    pivot.pivots, pivot.weight, pivot.degree = pivot.weight, 0, 0
+    pivot = record(nodes, p, NODE)
+    end = state.used
+    pivot.pivots = pivot.weight
+    pivot.weight = 0
+    pivot.degree = 0
     for k in range(pivot.elements + 1):
-        first, last = pivot.start + pivot.elements, pivot.start + pivot.length
+        first = pivot.start + pivot.elements
+        last = pivot.start + pivot.length
         if k < pivot.elements:
             element = record(nodes, lists[pivot.start + k], NODE)
             if element.parent != NONE:
                 continue
-            element.parent, first, last = p, element.start, element.start + element.length
+            element.parent = p
+            first = element.start
+            last = element.start + element.length
         for place in range(first, last):
             variable = record(nodes, lists[place], NODE)
             if variable.weight and variable.seen_by != p:
@@ -90,7 +99,8 @@ def _form_element(nodes: int, lists: Any, heads: Any, state: Any, p: int) -> Non
                 _dequeue(nodes, heads, variable)
                 lists[end] = lists[place]
                 end += 1
-    pivot.start, pivot.length = state.used, end - state.used
+    pivot.start = state.used
+    pivot.length = end - state.used
 
 
 @device
@@ -99,32 +109,39 @@ def _measure_overlaps(nodes: int, lists: Any, p: int, variable: Any) -> None:
     for place in range(variable.start, variable.start + variable.elements):
         element = record(nodes, lists[place], NODE)
         if element.seen_by != p:
-            element.seen_by, element.outside = p, element.degree
+            element.seen_by = p
+            element.outside = element.degree
         element.outside -= variable.weight
 
 
 @device
 def _prune(nodes: int, lists: Any, p: int, variable: Any) -> tuple[int, int]:
     """Put p in the place of all that it covers in a variable's list. Return the degree beyond p, and a hash."""
-    first, end, degree, total = variable.start, variable.start, 0, 0
+    first = variable.start
+    end = variable.start
+    degree = 0
+    total = 0
     for place in range(first, first + variable.elements):
         element = record(nodes, lists[place], NODE)
         if element.parent == NONE and not element.outside:
             element.parent = p
         if element.parent == NONE:
-            degree, total = degree + element.outside, total + lists[place]
+            degree += element.outside
+            total += lists[place]
             lists[end] = lists[place]
             end += 1
     boundary = end
     for place in range(first + variable.elements, first + variable.length):
         neighbour = record(nodes, lists[place], NODE)
         if neighbour.weight and neighbour.seen_by != p:
-            degree, total = degree + neighbour.weight, total + lists[place]
+            degree += neighbour.weight
+            total += lists[place]
             lists[end] = lists[place]
             end += 1
     lists[end] = lists[boundary]  # there is room, since the pivot or one of its elements has left
     lists[boundary] = p
-    variable.elements, variable.length = boundary + 1 - first, end + 1 - first
+    variable.elements = boundary + 1 - first
+    variable.length = end + 1 - first
     return degree, total
 
 
@@ -137,12 +154,14 @@ def _merge_twins(nodes: int, lists: Any, i: int) -> None:
     j = variable.next
     while j != NONE:
         other = record(nodes, j, NODE)
-        place, end = other.start, other.start + other.length
+        place = other.start
+        end = other.start + other.length
         if other.weight and other.length == variable.length:
             while place < end and record(nodes, lists[place], NODE).twin_of == i:
                 place += 1
             if place == end:
-                variable.weight, other.weight = variable.weight + other.weight, 0
+                variable.weight += other.weight
+                other.weight = 0
                 _join_rings(variable, other)
         j = other.next
 
@@ -160,7 +179,8 @@ def _update_variables(nodes: int, lists: Any, hashed: Any, state: Any, p: int) -
         if degree:
             variable.degree = min(variable.degree, degree)
             variable.bucket = total & (HASH_BUCKETS - 1)
-            variable.next, hashed[variable.bucket] = hashed[variable.bucket], lists[place]
+            variable.next = hashed[variable.bucket]
+            hashed[variable.bucket] = lists[place]
         else:
             pivot.pivots += variable.weight
             pivot.degree -= variable.weight
@@ -185,7 +205,8 @@ def _fill_score(degree: float, clique: float, weight: float) -> int:
 
 @device
 def _requeue_variables(nodes: int, lists: Any, heads: Any, state: Any, p: int, by_fill: int) -> None:
-    pivot, end = record(nodes, p, NODE), state.used
+    pivot = record(nodes, p, NODE)
+    end = state.used
     state.remaining -= pivot.pivots
     for place in range(pivot.start, pivot.start + pivot.length):
         variable = record(nodes, lists[place], NODE)
@@ -197,17 +218,26 @@ def _requeue_variables(nodes: int, lists: Any, heads: Any, state: Any, p: int, b
             _enqueue(nodes, heads, state, lists[place], score)
             lists[end] = lists[place]
             end += 1
-    pivot.length, state.used = end - pivot.start, end
+    pivot.length = end - pivot.start
+    state.used = end
 
 
 @kernel
 def eliminate() -> Any:
     """Go on until no unknown remains, the `reads` reach a limit, or the lists may run out of room."""
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        nodes, lists, room = args[0], pointer(args[1], np.int32), args[2]
-        heads, hashed, sequence = pointer(args[3], np.int32), pointer(args[4], np.int32), pointer(args[5], np.int32)
-        state, most_reads, by_fill = record(args[6], 0, STATE), args[7], args[8]
+    def run(
+        first_node: Record[NODE],
+        lists: Pointer[np.int32],
+        room: int,
+        heads: Pointer[np.int32],
+        hashed: Pointer[np.int32],
+        sequence: Pointer[np.int32],
+        state: Record[STATE],
+        most_reads: int,
+        by_fill: int,
+    ) -> None:
+        nodes = address_of(first_node)
         for i in range(state.unqueued - 1, -1, -1):
             if record(nodes, i, NODE).weight:
                 _enqueue(nodes, heads, state, i, record(nodes, i, NODE).degree)
@@ -230,8 +260,8 @@ def postorder() -> Any:
     """List the unknowns so that each element comes right after those that it has absorbed, which SuperLU needs to find
     its dense blocks. The subtrees are sized from the leaves up, and then placed from the roots down."""
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        nodes, sequence, steps, order = args[0], pointer(args[1], np.int32), args[2], pointer(args[3], np.int32)
+    def run(first_node: Record[NODE], sequence: Pointer[np.int32], steps: int, order: Pointer[np.int32]) -> None:
+        nodes = address_of(first_node)
         for step in range(steps):
             element = record(nodes, sequence[step], NODE)
             element.subtree += element.pivots
@@ -245,9 +275,11 @@ def postorder() -> Any:
                 end = placed = placed + element.subtree
             else:
                 parent = record(nodes, element.parent, NODE)
-                end, parent.start = parent.start, parent.start - element.subtree
+                end = parent.start
+                parent.start -= element.subtree
             element.start = end - element.pivots  # from now on, where its next child ends
             for place in range(element.start, end):
-                order[place], unknown = unknown, record(nodes, unknown, NODE).next_merged
+                order[place] = unknown
+                unknown = record(nodes, unknown, NODE).next_merged
 
     return run

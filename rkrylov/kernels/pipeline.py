@@ -11,17 +11,17 @@ import numpy as np
 
 from orthogonalizers.runtime import pool
 from orthogonalizers.runtime.compiler import kernel
-from orthogonalizers.runtime.native import advance, atomic_add, atomic_read, atomic_store, call, pointer
+from orthogonalizers.runtime.native import advance, atomic_add, atomic_read, atomic_store, call
 from orthogonalizers.runtime.program import Job
-from orthogonalizers.runtime.signature import Stage
+from orthogonalizers.runtime.signature import Pointer, Stage, Words
 
 # In the time that a sweep takes for an entry: what a row costs besides, and passing word to another core.
-_ROW_WORK, _LATENCY = 3, 1500
+_ROW_WORK = 3
+_LATENCY = 1500
 _RUN_WORK = 2000  # between two chances to pass word
 _LEAST_SPEEDUP = 1.3
 _LINE = 16  # counters are on cache lines of their own
 _POLLS = 20_000  # that the first lane waits for the others to arrive, and any lane spins before it gives way
-_ARGUMENTS = 7  # of `follow_lanes`, before the stage that it runs
 
 
 @kernel
@@ -33,15 +33,23 @@ def follow_lanes() -> Any:
     lane's finished runs. They only grow, so the job can be repeated.
     """
 
-    def run(args: Any, lo: int, hi: int, lane: int) -> None:
-        counters, lanes, rows, give_way = pointer(args[0], np.int64), args[1], args[2], args[3]
-        firsts, runs, seen = pointer(args[4], np.int64), pointer(args[5], np.int64), pointer(args[6], np.int64)
-        sweep, operands, own = (
-            args[_ARGUMENTS],
-            advance(args, _ARGUMENTS + 1),
-            advance(seen, lane * (lanes + 2 * _LINE)),
-        )
-        visits, shared, polls = own[lanes] + 1, own[lanes + 1], 0
+    def run(
+        part: int,
+        counters: Pointer[np.int64],
+        lanes: int,
+        rows: int,
+        give_way: int,
+        firsts: Pointer[np.int64],
+        runs: Pointer[np.int64],
+        seen: Pointer[np.int64],
+        sweep: int,
+        operands: Words,
+    ) -> None:
+        lane = part
+        own = advance(seen, lane * (lanes + 2 * _LINE))
+        visits = own[lanes] + 1
+        shared = own[lanes + 1]
+        polls = 0
         own[lanes] = visits
         atomic_add(counters, 0, 1)
         if lane == 0:
@@ -59,9 +67,11 @@ def follow_lanes() -> Any:
         for number in range(firsts[lane], firsts[lane + 1]):
             this = advance(runs, number * (2 + lanes))
             for other in range(lanes):
-                needed, polls = shared * (firsts[other + 1] - firsts[other]) + this[2 + other], 0
+                needed = shared * (firsts[other + 1] - firsts[other]) + this[2 + other]
+                polls = 0
                 while own[other] < needed:
-                    own[other], polls = atomic_read(counters, (3 + other) * _LINE), polls + 1
+                    own[other] = atomic_read(counters, (3 + other) * _LINE)
+                    polls += 1
                     if polls > _POLLS:
                         call(give_way, ())
             call(sweep, (operands, this[0], this[1], np.int64(0)))
@@ -77,14 +87,16 @@ class Pipeline(NamedTuple):
 
     def job(self, rows: int, sweep: Stage) -> Job:
         lanes = len(self.firsts) - 1
-        counters, seen = np.zeros((3 + lanes) * _LINE, np.int64), np.zeros((lanes, lanes + 2 * _LINE), np.int64)
-        stage = follow_lanes(), counters, lanes, rows, pool.give_way(), self.firsts, self.runs, seen, *sweep
+        counters = np.zeros((3 + lanes) * _LINE, np.int64)
+        seen = np.zeros((lanes, lanes + 2 * _LINE), np.int64)
+        stage = follow_lanes()(counters, lanes, rows, pool.give_way(), self.firsts, self.runs, seen, *sweep)
         return Job(lanes, [stage], lanes, grain=1)
 
 
 def _slabs(reach: np.ndarray, least_rows: int) -> np.ndarray:
     """The edges of slabs of at least `least_rows` rows, given how far back each row's nearest dependency is."""
-    candidates, edges = np.flatnonzero(reach >= least_rows), [0]
+    candidates = np.flatnonzero(reach >= least_rows)
+    edges = [0]
     while (next_one := np.searchsorted(candidates, edges[-1] + least_rows)) < len(candidates):
         edges.append(candidates[next_one])
     return np.array([*edges, len(reach)])
@@ -112,9 +124,13 @@ def _duration(work: list[int], lane_of: list[int], needs: list[list[int]], lanes
 
 def pipeline(starts: np.ndarray, indices: np.ndarray, adjacent: np.ndarray, upper: bool, lanes: int) -> Pipeline | None:
     """For the arrays of a `Sweep`, with up to `lanes` lanes. None if one thread would be about as fast."""
-    m, indices, starts = len(adjacent), indices[starts[0] : starts[-1]], starts - starts[0]
-    earlier, work = m - 1 - indices if upper else indices, starts + _ROW_WORK * np.arange(m + 1)
-    reach, filled = np.full(m, m), np.flatnonzero(np.diff(starts))
+    m = len(adjacent)
+    indices = indices[starts[0] : starts[-1]]
+    starts = starts - starts[0]
+    earlier = m - 1 - indices if upper else indices
+    work = starts + _ROW_WORK * np.arange(m + 1)
+    reach = np.full(m, m)
+    filled = np.flatnonzero(np.diff(starts))
     reach[filled] = filled - earlier[starts[filled + 1] - 1]
     reach[adjacent != 0] = 1
     rows_a_run = max(_RUN_WORK * m // int(work[-1]), 1)
@@ -124,7 +140,8 @@ def pipeline(starts: np.ndarray, indices: np.ndarray, adjacent: np.ndarray, uppe
         return None
 
     edges, lane_of = _divide(slabs, work, lanes)
-    needs, has_entries = np.zeros((len(lane_of), lanes), np.int64), np.diff(starts[edges]) > 0
+    needs = np.zeros((len(lane_of), lanes), np.int64)
+    has_entries = np.diff(starts[edges]) > 0
     for lane in range(lanes):
         mine = lane_of == lane
         number = np.repeat((np.cumsum(mine) * mine).astype(np.int32), np.diff(edges))  # of a row's run in this lane

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from orthogonalizers.runtime.compiler import device, kernel
-from orthogonalizers.runtime.native import advance, pointer
+from orthogonalizers.runtime.native import advance
+from orthogonalizers.runtime.signature import Pointer
 
 
 @device
@@ -19,11 +20,23 @@ def backward_errors(index: Any, entry: Any, scalar: Any) -> Any:
     """R = B - A X in the rows whose error exceeds their `rounding`, else 0. Each part has its own worst error for each
     column, which is inf if anything has overflowed."""
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        starts, indices, values = pointer(args[0], index), pointer(args[1], index), pointer(args[2], entry)
-        B, X, R, width = pointer(args[3], scalar), pointer(args[4], scalar), pointer(args[5], scalar), args[6]
-        rounding, underflow = pointer(args[7], np.float64), pointer(args[8], np.float64)[0]
-        worst = advance(pointer(args[9], np.float64), part * args[10])
+    def run(
+        lo: int,
+        hi: int,
+        part: int,
+        starts: Pointer[index],
+        indices: Pointer[index],
+        values: Pointer[entry],
+        B: Pointer[scalar],
+        X: Pointer[scalar],
+        R: Pointer[scalar],
+        width: int,
+        rounding: Pointer[np.float64],
+        underflow: float,
+        all_worst: Pointer[np.float64],
+        stride: int,
+    ) -> None:
+        worst = advance(all_worst, part * stride)
         for i in range(lo, hi):
             for c in range(width):
                 r = B[i * width + c]

@@ -10,7 +10,8 @@ import numpy as np
 
 from orthogonalizers.runtime import simd
 from orthogonalizers.runtime.compiler import device, kernel
-from orthogonalizers.runtime.native import advance, pointer
+from orthogonalizers.runtime.native import address_of, advance, pointer
+from orthogonalizers.runtime.signature import OptionalPointer, Pointer
 from orthogonalizers.runtime.simd import ALL
 
 HEIGHT = 8
@@ -21,11 +22,13 @@ _MIXER = 0x5851F42D4C957F2D  # any large odd number with irregular bits
 @device
 def _store_once(table: Any, stored: int, new: int, recent: Any) -> Any:
     """Return the row of the table that holds what its row `new` does: an earlier one, or else row `stored`."""
-    bits, key = advance(table, HEIGHT * new), 0
+    bits = advance(table, HEIGHT * new)
+    key = 0
     for row in range(HEIGHT):
         key = (key ^ bits[row] ^ (bits[row] >> 32)) * _MIXER
     key = (key >> (64 - HASH_BITS)) & ((1 << HASH_BITS) - 1)
-    same, earlier = recent[key] < stored, np.int64(recent[key])
+    same = recent[key] < stored
+    earlier = np.int64(recent[key])
     for row in range(HEIGHT):
         same &= table[HEIGHT * earlier + row] == bits[row]
     if same:
@@ -43,14 +46,24 @@ def from_csr(index: Any) -> Any:
     `counts` comes with the room for diagonals and for rows of the table. It returns how many are used, or -1.
     """
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        starts, indices, values = pointer(args[0], index), pointer(args[1], index), pointer(args[2], np.float64)
-        m, slice_starts, diagonals = args[3], pointer(args[4], np.int64), pointer(args[5], np.int32)
-        table, counts = pointer(args[6], np.float64), pointer(args[7], np.int64)
-        latest, recent = advance(pointer(args[8], np.int32), HEIGHT), pointer(args[9], np.int32)
+    def run(
+        starts: Pointer[index],
+        indices: Pointer[index],
+        values: Pointer[np.float64],
+        m: int,
+        slice_starts: Pointer[np.int64],
+        diagonals: Pointer[np.int32],
+        table: Pointer[np.float64],
+        counts: Pointer[np.int64],
+        padded_latest: Pointer[np.int32],
+        recent: Pointer[np.int32],
+    ) -> None:
+        table_bits = pointer(address_of(table), np.int64)
+        latest = advance(padded_latest, HEIGHT)  # the last diagonal to start in each column, which may be negative
         count = stored = 0
         for top in range(0, m, HEIGHT):
-            first, draft = count, stored - count  # diagonal d is gathered in the table's row draft + d
+            first = count
+            draft = stored - count  # diagonal d is gathered in the table's row draft + d
             for row in range(min(HEIGHT, m - top)):
                 for k in range(np.int64(starts[top + row]), np.int64(starts[top + row + 1])):
                     column = indices[k] - row
@@ -60,13 +73,17 @@ def from_csr(index: Any) -> Any:
                             return
                         for other in range(HEIGHT):
                             table[HEIGHT * (draft + count) + other] = 0
-                        latest[column], diagonals[2 * count], count = count, column, count + 1
+                        latest[column] = count
+                        diagonals[2 * count] = column
+                        count += 1
                     table[HEIGHT * (draft + latest[column]) + row] += values[k]
             for d in range(first, count):
-                diagonals[2 * d + 1] = place = _store_once(pointer(args[6], np.int64), stored, draft + d, recent)
+                place = _store_once(table_bits, stored, draft + d, recent)
+                diagonals[2 * d + 1] = place
                 stored += place == stored
             slice_starts[top // HEIGHT + 1] = count
-        counts[0], counts[1] = count, stored
+        counts[0] = count
+        counts[1] = stored
 
     return run
 
@@ -83,14 +100,26 @@ def multiply() -> Any:
     lanes = simd.lanes_of(np.float64)
     vectors = HEIGHT // lanes
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        starts, diagonals, table = pointer(args[0], np.int64), pointer(args[1], np.int32), pointer(args[2], np.float64)
-        x, out, base = pointer(args[3], np.float64), pointer(args[4], np.float64), pointer(args[5], np.float64)
-        sign, shift, scale = args[6], pointer(args[7], np.float64)[0], pointer(args[7], np.float64)[1]
+    def run(
+        lo: int,
+        hi: int,
+        starts: Pointer[np.int64],
+        diagonals: Pointer[np.int32],
+        table: Pointer[np.float64],
+        x: Pointer[np.float64],
+        out: Pointer[np.float64],
+        base: OptionalPointer[np.float64],
+        sign: int,
+        shift: float,
+        scale: float,
+    ) -> None:
         zero = simd.zeros(np.float64, 1, vectors, lanes)
         for top in range(lo, hi, HEIGHT):
-            d, end, width = starts[top // HEIGHT], starts[top // HEIGHT + 1], min(hi - top, HEIGHT)
-            first, second = zero, simd.add_scaled(zero, -shift, simd.load(zero, x, top, 0, 1, ALL))
+            d = starts[top // HEIGHT]
+            end = starts[top // HEIGHT + 1]
+            width = min(hi - top, HEIGHT)
+            first = zero
+            second = simd.add_scaled(zero, -shift, simd.load(zero, x, top, 0, 1, ALL))
             while d + 1 < end:
                 first = _add_diagonal(first, diagonals, d, table, x)
                 second = _add_diagonal(second, diagonals, d + 1, table, x)

@@ -3,9 +3,9 @@
 A call takes one part of the rows, for one slice of the real columns of a block. It works on Y, which has the rows in
 the factors' order, then each part's copy of the top's rows. Every kernel's first arguments are:
 
-- the address of Y, and the numbers in each slice of it
-- the job's first part, and how many it has
-- where each part begins in a list of its columns or panels, and that list
+- `all_Y`, with `slice_size` numbers for each slice
+- the job's `first_part`, and how many `parts` it has
+- the `edges` at which each part begins in the list of its `own` columns or panels, and that list
 """
 
 from typing import Any
@@ -14,17 +14,17 @@ import numpy as np
 
 from orthogonalizers.runtime import simd
 from orthogonalizers.runtime.compiler import device, kernel
-from orthogonalizers.runtime.native import advance, pointer
+from orthogonalizers.runtime.native import advance, is_given
+from orthogonalizers.runtime.signature import OptionalPointer, Pointer
 from orthogonalizers.runtime.simd import ALL
 from rkrylov.kernels.csr import tile_shape
 
 
 @device
-def _task(args: Any, number: int) -> Any:
-    """The slice, its Y, the part, and the range of that in the list."""
-    piece, part = number // args[3], args[2] + number % args[3]
-    edges = pointer(args[4], np.int64)
-    return piece, advance(pointer(args[0], np.float64), piece * args[1]), part, edges[part], edges[part + 1]
+def _locate(number: int, all_Y: Any, slice_size: int, first_part: int, parts: int) -> Any:
+    """Return the slice of the call with this `number`, its Y, and its part."""
+    piece = number // parts
+    return piece, advance(all_Y, piece * slice_size), first_part + number % parts
 
 
 @kernel
@@ -32,16 +32,32 @@ def permute_in(columns: int) -> Any:
     """Y = (scales X)[order]. A part clears its copy of the top, and the top adds up what the parts have left there."""
     vectors, lanes = tile_shape(columns, np.float64)
 
-    def run(args: Any, lo: int, hi: int, _: int) -> None:
-        piece, Y, part, begin, end = _task(args, lo)
-        own, X, width = pointer(args[5], np.int32), pointer(args[6], np.float64), args[7]
-        order, scales = pointer(args[8], np.int32), pointer(args[9], np.float64)
-        copies, top, length = advance(Y, args[10] * columns), args[11], args[12]
-        zero, first = simd.zeros(np.float64, 1, vectors, lanes), piece * columns
+    def run(
+        lo: int,
+        all_Y: Pointer[np.float64],
+        slice_size: int,
+        first_part: int,
+        parts: int,
+        edges: Pointer[np.int64],
+        own: Pointer[np.int32],
+        X: Pointer[np.float64],
+        width: int,
+        order: Pointer[np.int32],
+        scales: OptionalPointer[np.float64],
+        m: int,
+        top: int,
+        length: int,
+    ) -> None:
+        piece, Y, part = _locate(lo, all_Y, slice_size, first_part, parts)
+        begin = edges[part]
+        end = edges[part + 1]
+        copies = advance(Y, m * columns)
+        zero = simd.zeros(np.float64, 1, vectors, lanes)
+        first = piece * columns
         for k in range(begin, end):
             i = order[own[k]]
             y = simd.load(zero, X, i * width + first, 0, 1, ALL if columns <= 2 else width - first)
-            if args[9]:
+            if is_given(scales):
                 y = simd.add_scaled(zero, scales[i], y)
             for other in range(top if part == top else 0):
                 y = simd.add_scaled(y, 1, simd.load(zero, copies, (other * length + k - begin) * columns, 0, 1, ALL))
@@ -57,18 +73,34 @@ def permute_out(columns: int) -> Any:
     """out[order] = Y, with its rows then scaled. The top also hands its rows to the parts."""
     vectors, lanes = tile_shape(columns, np.float64)
 
-    def run(args: Any, lo: int, hi: int, _: int) -> None:
-        piece, Y, part, begin, end = _task(args, lo)
-        own, out, width = pointer(args[5], np.int32), pointer(args[6], np.float64), args[7]
-        order, scales = pointer(args[8], np.int32), pointer(args[9], np.float64)
-        copies, top, length = advance(Y, args[10] * columns), args[11], args[12]
-        zero, first = simd.zeros(np.float64, 1, vectors, lanes), piece * columns
+    def run(
+        lo: int,
+        all_Y: Pointer[np.float64],
+        slice_size: int,
+        first_part: int,
+        parts: int,
+        edges: Pointer[np.int64],
+        own: Pointer[np.int32],
+        out: Pointer[np.float64],
+        width: int,
+        order: Pointer[np.int32],
+        scales: OptionalPointer[np.float64],
+        m: int,
+        top: int,
+        length: int,
+    ) -> None:
+        piece, Y, part = _locate(lo, all_Y, slice_size, first_part, parts)
+        begin = edges[part]
+        end = edges[part + 1]
+        copies = advance(Y, m * columns)
+        zero = simd.zeros(np.float64, 1, vectors, lanes)
+        first = piece * columns
         for k in range(begin, end):
             i = order[own[k]]
             y = simd.load(zero, Y, own[k] * columns, 0, 1, ALL)
             for other in range(top if part == top else 0):
                 simd.store(y, copies, (other * length + k - begin) * columns, 0, 1, ALL)
-            if args[9]:
+            if is_given(scales):
                 y = simd.add_scaled(zero, scales[i], y)
             simd.store(y, out, i * width + first, 0, 1, ALL if columns <= 2 else width - first)
 
@@ -80,9 +112,20 @@ def divide(reals: int, columns: int) -> Any:
     """Y times the inverse pivots. Each is so many `reals`, and its imaginary part has a `sign`."""
     vectors, lanes = tile_shape(columns, np.float64)
 
-    def run(args: Any, lo: int, hi: int, _: int) -> None:
-        _piece, Y, _part, begin, end = _task(args, lo)
-        own, inverses, sign = pointer(args[5], np.int32), pointer(args[6], np.float64), args[7]
+    def run(
+        lo: int,
+        all_Y: Pointer[np.float64],
+        slice_size: int,
+        first_part: int,
+        parts: int,
+        edges: Pointer[np.int64],
+        own: Pointer[np.int32],
+        inverses: Pointer[np.float64],
+        sign: int,
+    ) -> None:
+        _, Y, part = _locate(lo, all_Y, slice_size, first_part, parts)
+        begin = edges[part]
+        end = edges[part + 1]
         zero = simd.zeros(np.float64, 1, vectors, lanes)
         for k in range(begin, end):
             j = own[k]
@@ -127,11 +170,10 @@ def _gather(zeros: Any, zero: Any, width: int, panel: Any, Y: Any, columns: int,
 
 
 @device
-def _panel(args: Any, p: int, reals: int) -> Any:
-    """Its width, and then its first column, its rows, their count and its values."""
-    edges, starts, value_starts = pointer(args[6], np.int32), pointer(args[7], np.int64), pointer(args[8], np.int64)
-    rows = advance(pointer(args[9], np.int32), starts[p])
-    values = advance(pointer(args[10], np.float64), reals * value_starts[p])
+def _panel(p: int, edges: Any, starts: Any, value_starts: Any, all_rows: Any, all_values: Any, reals: int) -> Any:
+    """Return its width, and then its first column, its rows, their count and its values."""
+    rows = advance(all_rows, starts[p])
+    values = advance(all_values, reals * value_starts[p])
     return edges[p + 1] - edges[p], (np.int64(edges[p]), rows, starts[p + 1] - starts[p], values)
 
 
@@ -140,11 +182,27 @@ def forward(reals: int, columns: int) -> Any:
     """Y = T^-1 Y for a packed triangle T, whose imaginary parts have a `sign`."""
     vectors, lanes = tile_shape(columns, np.float64)
 
-    def run(args: Any, lo: int, hi: int, _: int) -> None:
-        _piece, Y, _part, begin, end = _task(args, lo)
-        own, sign, one = pointer(args[5], np.int32), args[11], simd.zeros(np.float64, 1, vectors, lanes)
+    def run(
+        lo: int,
+        all_Y: Pointer[np.float64],
+        slice_size: int,
+        first_part: int,
+        parts: int,
+        edges: Pointer[np.int64],
+        own: Pointer[np.int32],
+        panel_edges: Pointer[np.int32],
+        starts: Pointer[np.int64],
+        value_starts: Pointer[np.int64],
+        rows: Pointer[np.int32],
+        values: Pointer[np.float64],
+        sign: int,
+    ) -> None:
+        _, Y, part = _locate(lo, all_Y, slice_size, first_part, parts)
+        begin = edges[part]
+        end = edges[part + 1]
+        one = simd.zeros(np.float64, 1, vectors, lanes)
         for k in range(begin, end):
-            width, panel = _panel(args, own[k], reals)
+            width, panel = _panel(own[k], panel_edges, starts, value_starts, rows, values, reals)
             if width == 1:
                 _scatter(one, one, 1, panel, Y, columns, reals, sign)
             elif width == 2:
@@ -160,11 +218,27 @@ def backward(reals: int, columns: int) -> Any:
     """The same with the transpose of T."""
     vectors, lanes = tile_shape(columns, np.float64)
 
-    def run(args: Any, lo: int, hi: int, _: int) -> None:
-        _piece, Y, _part, begin, end = _task(args, lo)
-        own, sign, one = pointer(args[5], np.int32), args[11], simd.zeros(np.float64, 1, vectors, lanes)
+    def run(
+        lo: int,
+        all_Y: Pointer[np.float64],
+        slice_size: int,
+        first_part: int,
+        parts: int,
+        edges: Pointer[np.int64],
+        own: Pointer[np.int32],
+        panel_edges: Pointer[np.int32],
+        starts: Pointer[np.int64],
+        value_starts: Pointer[np.int64],
+        rows: Pointer[np.int32],
+        values: Pointer[np.float64],
+        sign: int,
+    ) -> None:
+        _, Y, part = _locate(lo, all_Y, slice_size, first_part, parts)
+        begin = edges[part]
+        end = edges[part + 1]
+        one = simd.zeros(np.float64, 1, vectors, lanes)
         for k in range(end - 1, begin - 1, -1):
-            width, panel = _panel(args, own[k], reals)
+            width, panel = _panel(own[k], panel_edges, starts, value_starts, rows, values, reals)
             if width == 1:
                 _gather(one, one, 1, panel, Y, columns, reals, sign)
             elif width == 2:

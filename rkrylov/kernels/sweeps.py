@@ -6,9 +6,9 @@ import numpy as np
 
 from orthogonalizers.runtime import simd
 from orthogonalizers.runtime.compiler import device, kernel
-from orthogonalizers.runtime.native import advance, call, pointer, prefetch, prefetch_to_write
+from orthogonalizers.runtime.native import advance, call, is_given, prefetch, prefetch_to_write
 from orthogonalizers.runtime.program import Job
-from orthogonalizers.runtime.signature import Stage
+from orthogonalizers.runtime.signature import OptionalPointer, Pointer, Stage, Words
 from orthogonalizers.runtime.simd import ALL
 from rkrylov.kernels.csr import column_row, complex_row, real_row, tile_shape
 
@@ -27,22 +27,41 @@ def substitute(
 ) -> Any:
     """The rows ``lo:hi`` of a `Sweep`, for a panel of columns whose rows are numbered on from those of the one before.
 
-    The lower sweep takes x from X. The upper one works on the lower one's y. If `in_place`, y is kept in `out`.
-    Otherwise each part has a y of its own, so that panels do not share cache lines, and the rows of X and `out` may
-    be in another `order`. The last y stays in a register, since a sweep would else wait for each store to be read back.
+    The lower sweep takes x from X. The upper one, which has a `diagonal`, works on the lower one's y. If `in_place`, y
+    is kept in `out`. Otherwise each part has a y of its own, so that panels do not share cache lines, and the rows of X
+    and `out` may be in another `order`. The last y stays in a register, since a sweep would else wait for each store to
+    be read back.
     """
     vectors, lanes = tile_shape(panel, scalar)
     reals = 2 if is_complex else 1
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        X, out, width, m = pointer(args[0], source), pointer(args[1], target), args[2], args[3]
-        Y = advance(pointer(args[4], scalar), 0 if in_place else part * m * panel)
-        order, permuted, diagonal, upper = pointer(args[5], index), args[5] != 0, pointer(args[6], entry), args[6] != 0
-        starts, indices = pointer(args[7], index), pointer(args[8], index)
-        values, adjacent = pointer(args[9], entry), pointer(args[10], entry)
-        zero, first, top = simd.zeros(scalar, 1, vectors, lanes), lo // m * panel, lo % m
-        columns, step = ALL if panel <= 2 else width - first, -1 if upper else 1
-        i, y, end = m - 1 - top if upper else top, zero, np.int64(starts[top])
+    def run(
+        lo: int,
+        hi: int,
+        part: int,
+        X: Pointer[source],
+        out: Pointer[target],
+        width: int,
+        m: int,
+        all_Y: Pointer[scalar],
+        order: OptionalPointer[index],
+        diagonal: OptionalPointer[entry],
+        starts: Pointer[index],
+        indices: Pointer[index],
+        values: Pointer[entry],
+        adjacent: Pointer[entry],
+    ) -> None:
+        Y = advance(all_Y, 0 if in_place else part * m * panel)
+        permuted = is_given(order)
+        upper = is_given(diagonal)
+        zero = simd.zeros(scalar, 1, vectors, lanes)
+        first = lo // m * panel
+        top = lo % m
+        columns = ALL if panel <= 2 else width - first
+        step = -1 if upper else 1
+        i = m - 1 - top if upper else top
+        y = zero
+        end = np.int64(starts[top])
         if adjacent[reals * top] != 0 or adjacent[reals * top + reals - 1] != 0:  # else that y may not be ready
             y = simd.load(zero, Y, (i - step) * panel, 0, 1, ALL)
         for k in range(top, top + hi - lo):
@@ -56,7 +75,8 @@ def substitute(
                 x = _add_complex(zero, diagonal, k, simd.load(zero, Y, i * panel, 0, 1, ALL))
             else:
                 x = simd.add_outer(zero, diagonal, k, 0, 1, simd.load(zero, Y, i * panel, 0, 1, ALL))
-            begin, end = end, np.int64(starts[k + 1])
+            begin = end
+            end = np.int64(starts[k + 1])
             if is_complex:
                 y = _add_complex(complex_row(x, zero, values, indices, begin, end, Y, panel, ALL), adjacent, k, y)
             elif panel == 1:
@@ -74,13 +94,13 @@ def substitute(
 
 @kernel
 def over_ranges() -> Any:
-    """Hand each of the ranges ``lo:hi``, which are pairs of a first row and an end, to the sweep that follows them."""
+    """Hand each of the ranges ``lo:hi``, which are pairs of a first row and an end, to the stage of a `sweep`."""
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
+    def run(lo: int, hi: int, ranges: Pointer[np.int64], sweep: int, operands: Words) -> None:
         for number in range(lo, hi):
-            rows = advance(pointer(args[0], np.int64), 2 * number)
+            rows = advance(ranges, 2 * number)
             if rows[0] < rows[1]:
-                call(args[1], (advance(args, 2), rows[0], rows[1], np.int64(0)))
+                call(sweep, (operands, rows[0], rows[1], np.int64(0)))
 
     return run
 
@@ -90,8 +110,9 @@ def split_jobs(lower: Stage, upper: Stage, edges: np.ndarray, rows: int, threads
     forwards = np.column_stack([edges, [*edges[1:], rows]]).astype(np.int64)
     backwards = np.ascontiguousarray(rows - forwards[:, ::-1])
     parts = len(edges) - 1
+    over = over_ranges()
     return [
-        Job(parts, [(over_ranges(), forwards, *lower)], min(threads, parts), grain=1),
-        Job(1, [(over_ranges(), forwards[-1], *lower), (over_ranges(), backwards[-1], *upper)]),
-        Job(parts, [(over_ranges(), backwards, *upper)], min(threads, parts), grain=1),
+        Job(parts, [over(forwards, *lower)], min(threads, parts), grain=1),
+        Job(1, [over(forwards[-1], *lower), over(backwards[-1], *upper)]),
+        Job(parts, [over(backwards, *upper)], min(threads, parts), grain=1),
     ]

@@ -146,11 +146,11 @@ class GolubKahan(ABC):
     def _bidiagonalize(self, do: Listing) -> None:
         s, A, N, u, v, z = self.numbers, self._A, self._N, self._u, self.v, self._z
         if N is None:
-            do.there_and_back(z, A, v, u, s.of_u, s.squared_beta)  # u = A v - alpha u / beta, and z = A^H u
+            do.product_then_adjoint(z, A, v, u, s.of_u, s.squared_beta)  # u = A v - alpha u / beta, and z = A^H u
         else:
             p, q = self.vector(A.shape[1]), self.vector(A.shape[1])
             do.apply(p, N.forward, v)
-            do.there_and_back(q, A, p, u, s.of_u, s.squared_beta)
+            do.product_then_adjoint(q, A, p, u, s.of_u, s.squared_beta)
             do.apply(z, N.backward, q)
         do.compute(take_beta())
         do.set(v, s.over_beta * z - s.beta * v)

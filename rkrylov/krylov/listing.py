@@ -34,8 +34,8 @@ class Listing(passes.Listing):
         if A is None:
             return
         if (weights := A.weights) is not None:
-            code = rows.scale_rows(weights.dtype.type, real_type(X.dtype))
-            self._add(Y, Y, (code, weights, X, Y, 2 if X.dtype.kind == "c" else 1))
+            scale = rows.scale_rows(weights.dtype.type, real_type(X.dtype))
+            self._add(Y, Y, scale(weights, X, Y, width=2 if X.dtype.kind == "c" else 1))
             return
         self._close()
         work = A.work(X, Y, self._repeats)
@@ -46,11 +46,13 @@ class Listing(passes.Listing):
         else:
             self._work += work
 
-    def there_and_back(self, out: Vector, A: Rectangular, x: Vector, u: Vector, a: Number, squared: Number) -> None:
+    def product_then_adjoint(
+        self, out: Vector, A: Rectangular, x: Vector, u: Vector, a: Number, squared: Number
+    ) -> None:
         """u = A x + a u, squared = u^H u, and out = A^H u. For a CSR matrix that is one pass over it."""
         if isinstance(A.backward, SparseAdjoint):
             sums = aligned((A.backward.parts, SUMS), np.float64, zeroed=True)
-            self.run(*A.backward.there_and_back(out.array, x.array, u.array, a.place, sums))
+            self.run(*A.backward.product_then_adjoint(out.array, x.array, u.array, a.place, sums))
             self._collect(sums, squared.place)
             return
         product = Vector(aligned(u.array.shape, u.array.dtype))

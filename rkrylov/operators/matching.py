@@ -46,12 +46,15 @@ def _match_by_kernel(A: Any) -> np.ndarray:
 
     m = A.shape[0]
     row_of = np.where(A.diagonal() != 0, np.arange(m, dtype=np.int32), -1)
-    column_of, unseen = row_of.copy(), A.indptr[:-1].copy()
+    column_of = row_of.copy()
+    unseen = A.indptr[:-1].copy()
     visited, cursor, path = np.zeros((3, m), np.int32)
-    phase, free_before = 0, m + 1
+    phase = 0
+    free_before = m + 1
     while 0 < (free := int(np.count_nonzero(row_of < 0))) < free_before:
-        phase, free_before = phase + 1, free
-        run(serial(augment(), A.indptr, A.indices, m, phase, row_of, column_of, visited, unseen, cursor, path))
+        phase += 1
+        free_before = free
+        run(serial(augment()(A.indptr, A.indices, m, phase, row_of, column_of, visited, unseen, cursor, path)))
     return row_of
 
 

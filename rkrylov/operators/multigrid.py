@@ -51,8 +51,8 @@ class Weights(Operator):
     def jobs(self, X: np.ndarray, out: np.ndarray, repeats: int) -> list[Job]:
         from rkrylov.kernels import csr, rows
 
-        code = rows.scale_rows(self.dtype.type, X.real.dtype.type)
-        return [Job(len(X), [(code, self.values, X, out, csr.real_width(X))], parts_for(4 * X.size))]
+        scale = rows.scale_rows(self.dtype.type, X.real.dtype.type)
+        return [Job(len(X), [scale(self.values, X, out, csr.real_width(X))], parts_for(4 * X.size))]
 
 
 class Level(NamedTuple):

@@ -12,7 +12,8 @@ from orthogonalizers.runtime.memory import aligned
 from orthogonalizers.runtime.program import Job, parts_for, run, serial
 
 # A diagonal takes as long as so many entries of a CSR matrix, and a row of the table as much memory as so many.
-_DIAGONAL_ENTRIES, _TABLE_ENTRIES = 2, 5
+_DIAGONAL_ENTRIES = 2
+_TABLE_ENTRIES = 5
 
 
 class SlicedMatrix(NamedTuple):
@@ -39,9 +40,8 @@ class SlicedMatrix(NamedTuple):
         """As `SparseOperator.jobs`, for an X from `new_vector`."""
         from rkrylov.kernels import slices
 
-        arrays = self.starts, self.diagonals, self.table
-        sign, numbers = 0 if base is None else sign, np.array([self.shift, self.scale], np.float64)
-        stage = slices.multiply(), *arrays, X, out, base, sign, numbers
+        sign = 0 if base is None else sign
+        stage = slices.multiply()(self.starts, self.diagonals, self.table, X, out, base, sign, self.shift, self.scale)
         return [Job(self.rows, [stage], parts_for(self.entries + self.rows))]
 
 
@@ -52,9 +52,12 @@ def sliced(A: Any) -> SlicedMatrix | None:
     if A.dtype.kind == "c" or max(A.nnz, m := A.shape[0]) >= 2**31 - HEIGHT:
         return None
     counts = np.array([A.nnz / _DIAGONAL_ENTRIES, A.nnz / _TABLE_ENTRIES], np.int64)
-    starts, diagonals = np.zeros(-(-m // HEIGHT) + 1, np.int64), np.empty((counts[0], 2), np.int32)
+    starts = np.zeros(-(-m // HEIGHT) + 1, np.int64)
+    diagonals = np.empty((counts[0], 2), np.int32)
     table = aligned((counts[1], HEIGHT), np.float64)
-    latest, recent = np.full(m + HEIGHT, -1, np.int32), np.zeros(1 << HASH_BITS, np.int32)
-    code, values = from_csr(A.indices.dtype.type), A.data.astype(np.float64, copy=False)
-    run(serial(code, A.indptr, A.indices, values, m, starts, diagonals, table, counts, latest, recent))
+    latest = np.full(m + HEIGHT, -1, np.int32)
+    recent = np.zeros(1 << HASH_BITS, np.int32)
+    convert = from_csr(A.indices.dtype.type)
+    values = A.data.astype(np.float64, copy=False)
+    run(serial(convert(A.indptr, A.indices, values, m, starts, diagonals, table, counts, latest, recent)))
     return None if counts[0] < 0 else SlicedMatrix(m, starts, diagonals[: counts[0]], table[: counts[1]])

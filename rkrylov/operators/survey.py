@@ -45,12 +45,16 @@ def renumbered(A: Any, order: np.ndarray) -> Any:
     from rkrylov.kernels import rows
 
     index = A.indices.dtype
-    order, place, starts = order.astype(index), np.empty(len(order), index), np.zeros(len(order) + 1, index)
+    order = order.astype(index)
+    place = np.empty(len(order), index)
+    starts = np.zeros(len(order) + 1, index)
     place[order] = np.arange(len(order), dtype=index)
     np.cumsum(np.diff(A.indptr)[order], out=starts[1:])
-    indices, values = np.empty(A.nnz, index), np.empty(A.nnz, A.dtype)
-    given = A.indptr.astype(index, copy=False), A.indices, A.data, order, place
-    run(Job(len(order), [(rows.renumber(index.type, A.dtype.type), *given, starts, indices, values)], parts_for(A.nnz)))
+    indices = np.empty(A.nnz, index)
+    values = np.empty(A.nnz, A.dtype)
+    renumber = rows.renumber(index.type, A.dtype.type)
+    stage = renumber(A.indptr.astype(index, copy=False), A.indices, A.data, order, place, starts, indices, values)
+    run(Job(len(order), [stage], parts_for(A.nnz)))
     result = scipy.sparse.csr_array((values, indices, starts), A.shape)
     result.sum_duplicates()
     return result
@@ -69,9 +73,11 @@ def without_noise(A: Any) -> Any:
 def breadth_first(A: Any, root: int, left_out: np.ndarray) -> Levels:
     from rkrylov.kernels.graph import search
 
-    m, index = A.shape[0], A.indices.dtype
-    order, ends = np.empty(m + 1, index), np.empty(m + 1, index)
-    run(serial(search(index.type), A.indptr, A.indices, m, root, left_out.astype(np.uint8), order, ends))
+    m = A.shape[0]
+    index = A.indices.dtype
+    order = np.empty(m + 1, index)
+    ends = np.empty(m + 1, index)
+    run(serial(search(index.type)(A.indptr, A.indices, m, root, left_out.astype(np.uint8), order, ends)))
     order[m - np.count_nonzero(left_out) : m] = np.flatnonzero(left_out)
     return Levels(order[:m], np.diff(ends[: ends[m]], prepend=0))
 

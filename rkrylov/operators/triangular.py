@@ -170,16 +170,25 @@ class TriangularSolves(Operator):
         from rkrylov.kernels import csr, sweeps
 
         lower, upper = self.sweeps
-        types, width = csr.types_for(lower.indices.dtype, lower.values.dtype, X.dtype, out.dtype), csr.real_width(X)
-        threads, m = parts_for(self.entries * width), len(X)
+        types = csr.types_for(lower.indices.dtype, lower.values.dtype, X.dtype, out.dtype)
+        width = csr.real_width(X)
+        threads = parts_for(self.entries * width)
+        m = len(X)
         panel = csr.panel_for(width if width <= 2 else max(-(-width // threads), 3), types.scalar)
         panels = -(-width // panel)
         parts = min(threads, panels)
         in_place = panel == width and self.rows is None and self.columns is None and types.target is types.scalar
-        if not in_place:
-            borrowed.append(self._take_buffer(parts * m * panel * np.dtype(types.scalar).itemsize))
-        shared = sweeps.substitute(*types, panel, in_place), X, out, width, m, out if in_place else borrowed[-1]
-        stages = (*shared, self.rows, None, *lower), (*shared, self.columns, self._inverse_diagonal, *upper)
+        if in_place:
+            Y = out
+        else:
+            size = parts * m * panel * np.dtype(types.scalar).itemsize
+            borrowed.append(self._take_buffer(size))
+            Y = borrowed[-1][:size].view(types.scalar)
+        substitute = sweeps.substitute(*types, panel, in_place)
+        stages = (
+            substitute(X, out, width, m, Y, self.rows, None, *lower),
+            substitute(X, out, width, m, Y, self.columns, self._inverse_diagonal, *upper),
+        )
         if panels == 1 and threads > 1 and self.edges is not None:
             return sweeps.split_jobs(*stages, self.edges, m, threads)
         self._solves += repeats

@@ -81,14 +81,14 @@ def strong_graph(A: Any, diagonal: np.ndarray, threshold: float) -> tuple[np.nda
     scales = abs(diagonal)
     np.reciprocal(np.sqrt(scales, out=scales), out=scales)
     threshold = min(threshold, max(_typical_strength(A, scales) / 2, threshold / 8))
-    is_strong, starts = np.empty(A.nnz, np.uint8), np.zeros_like(A.indptr)
-    over_rows(
-        A, _kernels().mark_strong(A.dtype.type), *arrays_of(A), scales, np.array([threshold]), is_strong, starts[1:]
-    )
+    is_strong = np.empty(A.nnz, np.uint8)
+    starts = np.zeros_like(A.indptr)
+    mark = _kernels().mark_strong(A.dtype.type)
+    over_rows(A, mark(*arrays_of(A), scales, threshold, is_strong, counts=starts[1:]))
     if np.cumsum(starts, out=starts)[-1] == A.nnz:
         return None, A.indptr, A.indices
     indices = np.empty(starts[-1], np.int32)
-    over_rows(A, _kernels().select_strong(), A.indptr, A.indices, is_strong, starts, indices)
+    over_rows(A, _kernels().select_strong()(A.indptr, A.indices, is_strong, new_starts=starts, chosen=indices))
     return is_strong, starts, indices
 
 
@@ -120,42 +120,51 @@ def prolongator(A: Any, diagonal: np.ndarray, aggregates: Aggregates, radius: fl
 
     `radius` is the spectral radius of D^-1 A. `like` is the result for an earlier matrix with the same pattern.
     """
-    size, (is_strong, numbers, count, T, _), width = block_shape(A)[0], aggregates, aggregates.width
-    code = _kernels().smooth_prolongator(A.dtype.type, single(A.dtype).type, size, width, T is not None)
-    given = *arrays_of(A), diagonal, is_strong, np.array([4 / 3 / radius]), numbers, T
+    size = block_shape(A)[0]
+    width = aggregates.width
+    count = aggregates.count
+    smooth = _kernels().smooth_prolongator(A.dtype.type, single(A.dtype).type, size, width, aggregates.T is not None)
+    damping = 4 / 3 / radius
+    given = *arrays_of(A), diagonal, aggregates.is_strong, damping, aggregates.numbers, aggregates.T
 
     def operands(parts: int) -> tuple[Any, ...]:
         return *given, *accumulator(parts, count, size * width, A.dtype)
 
-    shape, most = (len(numbers), count), len(A.indices)
-    return build_rows(code, operands, shape, (size, width), single(A.dtype), parts_of(A), most, like)
+    shape = len(aggregates.numbers), count
+    most = len(A.indices)
+    return build_rows(smooth, operands, shape, (size, width), single(A.dtype), parts_of(A), most, like)
 
 
 def restriction(P: Any) -> Any:
     """``P.conj().T``, in P's format."""
-    (height, width), parts = block_shape(P), parts_of(P)
+    height, width = block_shape(P)
+    parts = parts_of(P)
     columns = P.shape[1] // width
     counts = np.zeros((parts, columns), np.int32)
-    over_rows(P, _kernels().count_columns(), P.indptr, P.indices, counts, columns)
+    over_rows(P, _kernels().count_columns()(P.indptr, P.indices, counts, columns))
     ends = np.cumsum(counts.T, dtype=np.int32).reshape(columns, parts)
-    starts, places = np.append(np.int32(0), ends[:, -1]), ends.T - counts
-    indices, values = np.empty(starts[-1], np.int32), np.empty((starts[-1], width, height), P.dtype)
-    code = _kernels().transpose(P.dtype.type, height, width)
-    over_rows(P, code, *arrays_of(P), np.ascontiguousarray(places), columns, indices, values)
+    starts = np.append(np.int32(0), ends[:, -1])
+    places = ends.T - counts
+    indices = np.empty(starts[-1], np.int32)
+    values = np.empty((starts[-1], width, height), P.dtype)
+    transpose = _kernels().transpose(P.dtype.type, height, width)
+    over_rows(P, transpose(*arrays_of(P), np.ascontiguousarray(places), columns, indices, values))
     return compressed(starts, indices, values, P.shape[0] // height)
 
 
 def multiplications(A: Any, P: Any) -> int:
     """Of blocks in R A P, at most."""
     counts = np.zeros(parts_of(A), np.int64)
-    over_rows(A, _kernels().count_multiplications(), A.indptr, A.indices, P.indptr, counts)
+    over_rows(A, _kernels().count_multiplications()(A.indptr, A.indices, P.indptr, counts))
     return int(counts.sum())
 
 
 def galerkin(R: Any, A: Any, P: Any, like: Any = None) -> Any:
     """``R @ A @ P``, with 1 on the diagonal where a mode has vanished on its aggregate. Long rows are not sorted."""
-    (size, width), nodes, count = block_shape(P), len(P.indptr) - 1, len(R.indptr) - 1
-    code = _kernels().galerkin(A.dtype.type, P.dtype.type, size, width)
+    size, width = block_shape(P)
+    nodes = len(P.indptr) - 1
+    count = len(R.indptr) - 1
+    product = _kernels().galerkin(A.dtype.type, P.dtype.type, size, width)
 
     def operands(parts: int) -> tuple[Any, ...]:
         coarse = accumulator(parts, count, width * width, A.dtype)
@@ -163,4 +172,4 @@ def galerkin(R: Any, A: Any, P: Any, like: Any = None) -> Any:
         return *arrays_of(R), *arrays_of(A), *arrays_of(P), *coarse, nodes, *fine
 
     guess = min(len(A.indices), count**2)
-    return build_rows(code, operands, (count, count), (width, width), A.dtype, parts_of(A), guess, like)
+    return build_rows(product, operands, (count, count), (width, width), A.dtype, parts_of(A), guess, like)

@@ -51,22 +51,37 @@ def _eliminate(A: Any) -> tuple[Sweep, Sweep, np.ndarray] | int:
     """The factors within the pattern of A and its diagonal, or else the row whose pivot was lost."""
     from rkrylov.kernels import ilu as kernels
 
-    m, index = A.shape[0], A.indices.dtype
-    columns, entries = np.empty(A.nnz, index), np.empty(A.nnz, A.dtype)
+    m = A.shape[0]
+    index = A.indices.dtype
+    columns = np.empty(A.nnz, index)
+    entries = np.empty(A.nnz, A.dtype)
     lower, upper = (Sweep(np.zeros(m + 1, index), columns, entries, np.zeros(m, A.dtype)) for _ in range(2))
-    upper.starts[m], inverse_diagonal, state = A.nnz, np.empty(m, A.dtype), np.zeros(3, np.int64)
-    job = serial(
-        kernels.eliminate(index.type, A.dtype.type),
-        *(A.indptr.astype(index, copy=False), A.indices, A.data, m, columns, entries, np.zeros(m, A.dtype)),
-        *(lower.starts, lower.adjacent, upper.starts, upper.adjacent, inverse_diagonal, state),
+    upper.starts[m] = A.nnz
+    inverse_diagonal = np.empty(m, A.dtype)
+    states = np.zeros(1, kernels.STATE)
+    state = states[0]
+    stage = kernels.eliminate(index.type, A.dtype.type)(
+        starts=A.indptr.astype(index, copy=False),
+        indices=A.indices,
+        values=A.data,
+        m=m,
+        columns=columns,
+        entries=entries,
+        w=np.zeros(m, A.dtype),
+        lower=lower.starts,
+        below=lower.adjacent,
+        upper=upper.starts,
+        above=upper.adjacent,
+        inverse=inverse_diagonal,
+        state=states,
     )
     rows_at_a_time = max(int(_WORK_AT_A_TIME / (1 + A.nnz / max(m, 1)) ** 2), 1)
-    while state[0] < m and state[2] == kernels.FINE:
-        state[1] = min(state[0] + rows_at_a_time, m)
-        run(job)
-    if state[2] == kernels.UNSORTED:
+    while state["row"] < m and state["outcome"] == kernels.FINE:
+        state["stop"] = min(state["row"] + rows_at_a_time, m)
+        run(serial(stage))
+    if state["outcome"] == kernels.UNSORTED:
         return _eliminate(canonical(A))
-    return (lower, upper, inverse_diagonal) if state[2] == kernels.FINE else int(state[0])
+    return (lower, upper, inverse_diagonal) if state["outcome"] == kernels.FINE else int(state["row"])
 
 
 def factor_by_level(

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from orthogonalizers.runtime.program import Job, parts_for, run
+from orthogonalizers.runtime.signature import Kernel, Stage
 
 _MOST_BLOCKS = 2**31 - 1
 
@@ -33,18 +34,19 @@ def parts_of(A: Any) -> int:
     return parts_for(A.data.size)
 
 
-def over_rows(A: Any, *stage: Any) -> None:
+def over_rows(A: Any, stage: Stage) -> None:
     run(Job(len(A.indptr) - 1, [stage], parts_of(A)))
 
 
 def accumulator(parts: int, columns: int, area: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each part, its sums, marks and list. The pages that a part never reaches take no memory."""
-    sums, seen = np.zeros((parts, columns, area), dtype), np.zeros((parts, columns), np.uint8)
+    sums = np.zeros((parts, columns, area), dtype)
+    seen = np.zeros((parts, columns), np.uint8)
     return sums, seen, np.empty((parts, columns + 1), np.int32)
 
 
 def build_rows(
-    code: int,
+    kernel: Kernel,
     operands: Callable[[int], tuple[Any, ...]],
     shape: tuple[int, int],
     block: tuple[int, int],
@@ -61,20 +63,26 @@ def build_rows(
     rows, columns = shape
     regions = np.zeros((parts, 4), np.int64)
     if like is not None:
-        starts, indices, blocks = like.indptr.copy(), like.indices, np.empty((len(like.indices), *block), dtype)
+        starts = like.indptr.copy()
+        indices = like.indices
+        blocks = np.empty((len(like.indices), *block), dtype)
         regions[:, :2] = -1, len(indices)
-        run(Job(rows, [(code, regions, starts[1:], indices, blocks, columns, *operands(parts))], parts))
+        run(Job(rows, [kernel(regions, starts[1:], indices, blocks, columns, *operands(parts))], parts))
         if _rows_written(regions) == rows and np.array_equal(starts, like.indptr):
             return compressed(starts, indices, blocks, columns)
         regions[:] = 0  # the caller has changed the pattern in place
 
-    starts, room = np.zeros(rows + 1, np.int32), guess // parts + columns
+    starts = np.zeros(rows + 1, np.int32)
+    room = guess // parts + columns
     while _rows_written(regions) < rows:
         if parts * room > _MOST_BLOCKS:
             raise MemoryError("a multigrid level has too many entries")
-        indices, blocks = np.empty(parts * room, np.int32), np.empty((parts * room, *block), dtype)
-        regions[:, 0], regions[:, 1], regions[:, 2:] = room * np.arange(parts), room * np.arange(1, parts + 1), 0
-        run(Job(rows, [(code, regions, starts[1:], indices, blocks, columns, *operands(parts))], parts))
+        indices = np.empty(parts * room, np.int32)
+        blocks = np.empty((parts * room, *block), dtype)
+        regions[:, 0] = room * np.arange(parts)
+        regions[:, 1] = room * np.arange(1, parts + 1)
+        regions[:, 2:] = 0
+        run(Job(rows, [kernel(regions, starts[1:], indices, blocks, columns, *operands(parts))], parts))
         room *= 3
     _close_gaps(regions, starts, indices, blocks)
     indices.resize(starts[-1], refcheck=False)
@@ -86,12 +94,13 @@ def in_blocks(A: Any, size: int) -> Any:
     """``A.tobsr((size, size))``."""
     from rkrylov.kernels import coarsening
 
-    code, nodes = coarsening.gather_blocks(A.dtype.type, size), A.shape[0] // size
+    gather = coarsening.gather_blocks(A.dtype.type, size)
+    nodes = A.shape[0] // size
 
     def operands(parts: int) -> tuple[Any, ...]:
         return *arrays_of(A), *accumulator(parts, nodes, size * size, A.dtype)
 
-    return build_rows(code, operands, (nodes, nodes), (size, size), A.dtype, parts_of(A), 2 * A.nnz // size**2)
+    return build_rows(gather, operands, (nodes, nodes), (size, size), A.dtype, parts_of(A), 2 * A.nnz // size**2)
 
 
 def _rows_written(regions: np.ndarray) -> int:

@@ -37,10 +37,12 @@ def _sketch(A: Any) -> np.ndarray:
     theta = SparseSign(sketch_size(n), m)
     if not scipy.sparse.issparse(A):
         return theta.apply(A)
-    signs, bands = theta.matrix(), theta.nonzeros
+    signs = theta.matrix()
+    bands = theta.nonzeros
     out = np.zeros((theta.size, n), double(A.dtype))
-    code = sketch_rows(A.indices.dtype.type, A.dtype.type, out.dtype.type)
-    stage = code, A.indptr, A.indices, A.data, m, n, bands, signs.indices.astype(np.int64, copy=False), signs.data, out
+    sketch = sketch_rows(A.indices.dtype.type, A.dtype.type, out.dtype.type)
+    targets = signs.indices.astype(np.int64, copy=False)
+    stage = sketch(A.indptr, A.indices, A.data, m, n, bands, targets, signs.data, out)
     run(Job(bands, [stage], min(parts_for(A.nnz), bands), grain=1))
     return out
 

@@ -29,11 +29,14 @@ class RowMeasures(NamedTuple):
 def measure_rows(A: Any) -> RowMeasures:
     from rkrylov.kernels import coarsening
 
-    (size, _), rows, rounded = block_shape(A), A.shape[0], single(A.dtype)
-    negated, diagonal = np.empty((len(A.indices), size, size), rounded), np.empty(rows, A.dtype)
+    size = block_shape(A)[0]
+    rows = A.shape[0]
+    rounded = single(A.dtype)
+    negated = np.empty((len(A.indices), size, size), rounded)
+    diagonal = np.empty(rows, A.dtype)
     magnitudes, squares, sums = np.empty((3, rows), np.float32)
-    code = coarsening.measure_rows(A.dtype.type, rounded.type, size)
-    over_rows(A, code, *arrays_of(A), negated, diagonal, magnitudes, squares, sums)
+    measure = coarsening.measure_rows(A.dtype.type, rounded.type, size)
+    over_rows(A, measure(*arrays_of(A), negated, diagonal, magnitudes, squares, sums))
     return RowMeasures(diagonal, magnitudes, squares, sums, compressed(A.indptr, A.indices, negated, rows // size))
 
 
