@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from orthogonalizers.runtime.compiler import kernel
-from orthogonalizers.runtime.native import advance, call, record
-from rkrylov.krylov.listing import Listing
+from orthogonalizers.runtime.native import call
+from orthogonalizers.runtime.signature import Record, Words
+from rkrylov.krylov.listing import MethodListing
 from rkrylov.krylov.recurrence import BREAKDOWN, COMMON, STALLED, Recurrence
 
 _NUMBERS = ("rho", "last_rho", "shadow_v", "tr", "alpha", "beta", "omega", "beta_omega")
@@ -15,8 +16,7 @@ STATE = np.dtype([*COMMON, *((name, np.complex128) for name in _NUMBERS), ("tt",
 
 @kernel
 def bicgstab_direction() -> Any:
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        s = record(args[0], 0, STATE)
+    def run(s: Record[STATE]) -> None:
         s.is_half = 0
         if s.rho == 0 or (s.steps and s.omega == 0):
             s.outcome = BREAKDOWN
@@ -30,8 +30,7 @@ def bicgstab_direction() -> Any:
 
 @kernel
 def bicgstab_step_length() -> Any:
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        s = record(args[0], 0, STATE)
+    def run(s: Record[STATE]) -> None:
         if 0 < abs(s.shadow_v) < np.inf:
             s.alpha = s.rho / s.shadow_v
         else:
@@ -44,19 +43,17 @@ def bicgstab_step_length() -> Any:
 def bicgstab_half_step() -> Any:
     """It counts as a whole one if it meets the goal."""
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        s = record(args[0], 0, STATE)
+    def run(lo: int, hi: int, part: int, s: Record[STATE], count_step: int, operands: Words) -> None:
         s.is_half = np.sqrt(s.squared_norm) <= s.goal
         if s.is_half:
-            call(args[1], (advance(args, 2), lo, hi, part))
+            call(count_step, (operands, lo, hi, part))
 
     return run
 
 
 @kernel
 def bicgstab_smoothing() -> Any:
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        s = record(args[0], 0, STATE)
+    def run(s: Record[STATE]) -> None:
         s.omega = s.tr * (1 / s.tt) if s.tt > 0 else 0
 
     return run
@@ -86,13 +83,13 @@ class Bicgstab(Recurrence):
         self.t = self.vector()
         self.z = None if self.M is None else self.vector()
 
-    def begin(self, do: Listing) -> None:
+    def begin(self, do: MethodListing) -> None:
         do.set(self.shadow, self.r)
         do.set(self.p, self.r)  # any finite numbers, since beta is 0
         do.set(self.v, self.r)
         do.inner(self.numbers.rho, self.shadow, self.r)
 
-    def step(self, do: Listing) -> None:
+    def step(self, do: MethodListing) -> None:
         s, x, r, shadow, p, v, t = self.numbers, self.x, self.r, self.shadow, self.p, self.v, self.t
         Mp = self.z or p
         Mr = self.z or r

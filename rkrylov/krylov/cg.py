@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from orthogonalizers.runtime.compiler import kernel
-from orthogonalizers.runtime.native import record
-from rkrylov.krylov.listing import Listing
+from orthogonalizers.runtime.signature import Record
+from rkrylov.krylov.listing import MethodListing
 from rkrylov.krylov.recurrence import BREAKDOWN, COMMON, Recurrence
 
 _NUMBERS = ("rho", "last_rho", "curvature", "last_curvature", "alpha", "beta", "zq")
@@ -16,8 +16,7 @@ _ASYMMETRY = 1e-3  # the cosine between two residuals in turn, which should be o
 
 @kernel
 def cg_direction() -> Any:
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        s = record(args[0], 0, STATE)
+    def run(s: Record[STATE]) -> None:
         if s.rho == 0:
             s.outcome = BREAKDOWN
             return
@@ -33,8 +32,7 @@ def cg_direction() -> Any:
 
 @kernel
 def cg_step_length() -> Any:
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        s = record(args[0], 0, STATE)
+    def run(s: Record[STATE]) -> None:
         has_changed_sign = s.steps > 0 and (s.curvature.real > 0) != (s.last_curvature.real > 0)
         if not 0 < abs(s.curvature) < np.inf or (s.is_guarded and has_changed_sign):
             s.outcome = BREAKDOWN
@@ -61,11 +59,11 @@ class Cg(Recurrence):
         self.q = self.vector()
         self.state["is_guarded"] = self.is_guarded
 
-    def begin(self, do: Listing) -> None:
+    def begin(self, do: MethodListing) -> None:
         do.set(self.p, self.r)  # any finite numbers, since beta is 0
         do.set(self.q, self.r)
 
-    def step(self, do: Listing) -> None:
+    def step(self, do: MethodListing) -> None:
         s, x, r, z, p, q = self.numbers, self.x, self.r, self.z, self.p, self.q
         do.apply(z, self.M, r)
         do.inner(s.rho, r, z)

@@ -7,11 +7,12 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from orthogonalizers.arrays import column_norms
+from orthogonalizers.listing.terms import Numbers, Vector
 from orthogonalizers.runtime.compiler import kernel
 from orthogonalizers.runtime.memory import aligned
-from orthogonalizers.runtime.native import record
 from orthogonalizers.runtime.program import Program, parts_for
-from rkrylov.krylov.listing import Listing, Numbers, Vector
+from orthogonalizers.runtime.signature import Record
+from rkrylov.krylov.listing import MethodListing, leading_fields
 from rkrylov.operators.rectangular import Rectangular
 
 # Why the steps have ended, by SciPy's numbers. The next three are the same tests at the machine's precision.
@@ -52,8 +53,7 @@ _COMMON = np.dtype(COMMON)
 
 @kernel
 def take_beta() -> Any:
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        s = record(args[0], 0, _COMMON)
+    def run(s: Record[_COMMON]) -> None:
         s.beta = np.sqrt(s.squared_beta)
         s.over_beta = 1 / s.beta if s.beta else 0
 
@@ -62,8 +62,7 @@ def take_beta() -> Any:
 
 @kernel
 def take_alpha() -> Any:
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        s = record(args[0], 0, _COMMON)
+    def run(s: Record[_COMMON]) -> None:
         s.squared_A += s.alpha**2 + s.beta**2  # the bidiagonal matrix has a new column
         s.alpha = np.sqrt(s.squared_alpha)
         s.over_alpha = 1 / s.alpha if s.alpha else 0
@@ -74,8 +73,7 @@ def take_alpha() -> Any:
 
 @kernel
 def apply_tests() -> Any:
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        s = record(args[0], 0, _COMMON)
+    def run(s: Record[_COMMON]) -> None:
         s.steps += 1
         s.A = np.sqrt(s.squared_A)
         s.x = np.sqrt(s.squared_x)
@@ -121,6 +119,7 @@ class GolubKahan(ABC):
         self._columns = (N or A).shape[1]
         self._state = np.zeros(1, self.STATE)
         self.state = self._state[0]
+        self._common = leading_fields(self._state, _COMMON)
         self.numbers = Numbers(self._state)
         self._u = self.vector(A.shape[0])
         self._z = self.vector()
@@ -140,10 +139,10 @@ class GolubKahan(ABC):
         """Its own first values, given v, alpha and beta."""
 
     @abstractmethod
-    def update(self, do: Listing) -> None:
+    def update(self, do: MethodListing) -> None:
         """The statements that update x and the estimates, given the new v, alpha and beta."""
 
-    def _bidiagonalize(self, do: Listing) -> None:
+    def _bidiagonalize(self, do: MethodListing) -> None:
         s, A, N, u, v, z = self.numbers, self._A, self._N, self._u, self.v, self._z
         if N is None:
             do.product_then_adjoint(z, A, v, u, s.of_u, s.squared_beta)  # u = A v - alpha u / beta, and z = A^H u
@@ -152,16 +151,16 @@ class GolubKahan(ABC):
             do.apply(p, N.forward, v)
             do.product_then_adjoint(q, A, p, u, s.of_u, s.squared_beta)
             do.apply(z, N.backward, q)
-        do.compute(take_beta())
+        do.compute(take_beta(), state=self._common)
         do.set(v, s.over_beta * z - s.beta * v)
         do.inner(s.squared_alpha, v, v)
-        do.compute(take_alpha())
+        do.compute(take_alpha(), state=self._common)
 
-    def _compiled(self, *statements: Callable[[Listing], None]) -> Program:
-        listing = Listing(self._state, parts_for(4 * self._columns), repeats=100)
+    def _compiled(self, *statements: Callable[[MethodListing], None]) -> Program:
+        listing = MethodListing(self._state, parts_for(4 * self._columns), repeats=100)
         for write in statements:
             write(listing)
-        listing.compute(apply_tests())
+        listing.compute(apply_tests(), state=self._common)
         return listing.program(self._state["outcome"])
 
     def start(self, r: np.ndarray, b_norm: float, tests: Tests) -> None:

@@ -6,22 +6,26 @@ import numpy as np
 
 from orthogonalizers.kernels.dense import real_type
 from orthogonalizers.listing import passes
-from orthogonalizers.listing.terms import Number, Numbers, Vector
+from orthogonalizers.listing.terms import Number, Vector
 from orthogonalizers.runtime.layout import SUMS
 from orthogonalizers.runtime.memory import aligned
 from orthogonalizers.runtime.program import Job
+from orthogonalizers.runtime.signature import Kernel
 from rkrylov.kernels import rows
 from rkrylov.operators.base import Operator
 from rkrylov.operators.gram import SparseAdjoint
 from rkrylov.operators.rectangular import Rectangular
 
-__all__ = ["Listing", "Number", "Numbers", "Vector"]
-
 _CACHED_BYTES = 256_000  # a product with a vector up to this size is not cut into chunks
 
 
-class Listing(passes.Listing):
-    """For a program that will run about `repeats` times. A pass may begin with a sparse product."""
+def leading_fields(state: np.ndarray, layout: np.dtype) -> np.ndarray:
+    """View a state as the shorter record that it begins with, for a kernel that several methods share."""
+    return state.view(np.uint8)[: layout.itemsize].view(layout)
+
+
+class MethodListing(passes.Listing):
+    """Takes down a program that will run about `repeats` times. A pass may begin with a sparse product."""
 
     def __init__(self, state: np.ndarray, threads: int, repeats: int) -> None:
         super().__init__(threads)
@@ -30,7 +34,8 @@ class Listing(passes.Listing):
 
     def apply(self, out: Vector, A: Operator | None, x: Vector) -> None:
         """out = A x. For None, they must be the same vector."""
-        X, Y = x.array, out.array
+        X = x.array
+        Y = out.array
         if A is None:
             return
         if (weights := A.weights) is not None:
@@ -61,7 +66,7 @@ class Listing(passes.Listing):
         self.inner(squared, u, u)
         self.apply(out, A.backward, u)
 
-    def compute(self, code: Any, *arguments: Any) -> None:
-        """Run a kernel on the state."""
-        self._after_pass.append(code(self._state, *arguments) if callable(code) else (code, self._state, *arguments))
+    def compute(self, kernel: Kernel, *arguments: Any, state: np.ndarray | None = None) -> None:
+        """Run a kernel on the method's state, or on the `state` that holds its `leading_fields`."""
+        self._after_pass.append(kernel(self._state if state is None else state, *arguments))
         self._has_computed = True

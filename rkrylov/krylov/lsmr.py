@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from orthogonalizers.runtime.compiler import kernel
-from orthogonalizers.runtime.native import record
+from orthogonalizers.runtime.signature import Record
 from rkrylov.krylov.golub_kahan import COMMON, GolubKahan
-from rkrylov.krylov.listing import Listing
+from rkrylov.krylov.listing import MethodListing
 
 _FACTORS = ("alpha_bar", "rho", "rho_bar", "cosine_bar", "sine_bar", "zeta", "zeta_bar", "least_rho", "largest_rho")
 _RESIDUAL = ("beta_ddot", "beta_dot", "rho_dot", "tau_tilde", "theta_tilde", "squared_damped")
@@ -19,8 +19,7 @@ STATE = np.dtype([*COMMON, *((name, np.float64) for name in (*_FACTORS, *_RESIDU
 def lsmr_rotations() -> Any:
     """The names are the paper's, whose section 3.2 derives ``||r||``."""
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        s = record(args[0], 0, STATE)
+    def run(s: Record[STATE]) -> None:
         last_rho, last_rho_bar, last_zeta = s.rho, s.rho_bar, s.zeta
 
         # The first QR factorization, of the bidiagonal matrix with the damping below it.
@@ -88,7 +87,7 @@ class Lsmr(GolubKahan):
         state["beta_ddot"] = state["beta"]
         state["least_rho"] = np.inf
 
-    def update(self, do: Listing) -> None:
+    def update(self, do: MethodListing) -> None:
         s, x, v, h, h_bar = self.numbers, self.x, self.v, self.h, self.h_bar
         do.compute(lsmr_rotations())
         do.set(v, s.over_alpha * v)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from orthogonalizers.runtime.compiler import kernel
-from orthogonalizers.runtime.native import record
+from orthogonalizers.runtime.signature import Record
 from rkrylov.krylov.golub_kahan import COMMON, GolubKahan
-from rkrylov.krylov.listing import Listing
+from rkrylov.krylov.listing import MethodListing
 
 _NUMBERS = ("rho", "rho_bar", "phi_bar", "step", "of_w", "squared_psi", "squared_w", "squared_inverse")
 STATE = np.dtype([*COMMON, *((name, np.float64) for name in _NUMBERS)])
@@ -17,8 +17,7 @@ STATE = np.dtype([*COMMON, *((name, np.float64) for name in _NUMBERS)])
 def lsqr_rotation() -> Any:
     """One rotation removes the damping from the new column of the bidiagonal matrix, and the next removes beta."""
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        s = record(args[0], 0, STATE)
+    def run(s: Record[STATE]) -> None:
         if s.damp:
             damped = np.hypot(s.rho_bar, s.damp)
             s.squared_psi += (s.damp / damped * s.phi_bar) ** 2
@@ -67,7 +66,7 @@ class Lsqr(GolubKahan):
         if self.variances is not None:
             self.variances.fill(0)
 
-    def update(self, do: Listing) -> None:
+    def update(self, do: MethodListing) -> None:
         s, x, v, w = self.numbers, self.x, self.v, self.w
         do.compute(lsqr_rotation())
         if (variances := self.variances) is not None:

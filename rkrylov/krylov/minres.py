@@ -6,8 +6,8 @@ import numpy as np
 
 from orthogonalizers.arrays import epsilon
 from orthogonalizers.runtime.compiler import kernel
-from orthogonalizers.runtime.native import record
-from rkrylov.krylov.listing import Listing
+from orthogonalizers.runtime.signature import Record
+from rkrylov.krylov.listing import MethodListing
 from rkrylov.krylov.recurrence import BREAKDOWN, COMMON, STALLED, Recurrence
 
 _LANCZOS = ("alpha", "beta", "squared_beta", "first_beta", "last_beta", "over_beta", "last_part", "own_part")
@@ -33,8 +33,7 @@ _STEP_ERROR = 10 * 2.0**-52  # by which each step's rounding may move an eigenva
 
 @kernel
 def minres_first_vector() -> Any:
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        s = record(args[0], 0, STATE)
+    def run(s: Record[STATE]) -> None:
         if not 0 < s.squared_beta < np.inf:
             s.outcome = BREAKDOWN
         s.beta = np.sqrt(s.squared_beta)
@@ -56,8 +55,7 @@ def minres_first_vector() -> Any:
 
 @kernel
 def minres_projection() -> Any:
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        s = record(args[0], 0, STATE)
+    def run(s: Record[STATE]) -> None:
         s.own_part = s.alpha / s.beta
 
     return run
@@ -67,8 +65,7 @@ def minres_projection() -> Any:
 def minres_rotation() -> Any:
     """Take the new column (beta, alpha, next beta) of the tridiagonal T through the last rotations, and a new one."""
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        s = record(args[0], 0, STATE)
+    def run(s: Record[STATE]) -> None:
         if not 0 <= s.squared_beta < np.inf:
             s.outcome = BREAKDOWN
             return
@@ -119,8 +116,7 @@ def minres_rotation() -> Any:
 def minres_test() -> Any:
     """With an `rtol`, SciPy's tests set the goal: ||r||_M <= rtol ||A|| ||x||, or ||A r|| <= rtol ||A|| ||r||."""
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        s = record(args[0], 0, STATE)
+    def run(s: Record[STATE]) -> None:
         is_exhausted = s.beta == 0 or s.least_gamma <= 10 * s.roundoff * s.largest_gamma
         if s.rtol < 0:
             if is_exhausted:
@@ -158,7 +154,7 @@ class Minres(Recurrence):
         self.state["rtol"] = -1
         self.state["roundoff"] = epsilon(self.system.dtype)
 
-    def begin(self, do: Listing) -> None:
+    def begin(self, do: MethodListing) -> None:
         s, r = self.numbers, self.r
         do.set(self.u, r)
         do.set(self.last_u, r - r)
@@ -168,7 +164,7 @@ class Minres(Recurrence):
         do.inner(s.squared_beta, self.u, self.z)
         do.compute(minres_first_vector())
 
-    def step(self, do: Listing) -> None:
+    def step(self, do: MethodListing) -> None:
         s, x, r, z = self.numbers, self.x, self.r, self.z
         last_u, u, v, y, w1, w2 = self.last_u, self.u, self.v, self.y, self.w1, self.w2
         do.set(v, s.over_beta * z)

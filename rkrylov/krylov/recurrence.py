@@ -9,13 +9,13 @@ import numpy as np
 from orthogonalizers.arrays import double
 from orthogonalizers.kernels import vectors
 from orthogonalizers.kernels.vectors import combination
+from orthogonalizers.listing.terms import Numbers, Vector
 from orthogonalizers.runtime.compiler import kernel
 from orthogonalizers.runtime.layout import SUMS
 from orthogonalizers.runtime.memory import address, aligned
-from orthogonalizers.runtime.native import pointer, record
 from orthogonalizers.runtime.program import Job, Program, parts_for, serial
-from orthogonalizers.runtime.signature import Stored
-from rkrylov.krylov.listing import Listing, Numbers, Vector
+from orthogonalizers.runtime.signature import Pointer, Record, Stored
+from rkrylov.krylov.listing import MethodListing, leading_fields
 from rkrylov.krylov.system import System
 
 # Why the steps have ended. A method that has met its goal has yet to show it by a recomputed residual.
@@ -41,9 +41,7 @@ _COMMON = np.dtype(COMMON)
 def count_step() -> Any:
     """Note the residual of a step, and whether that ends them."""
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        s = record(args[0], 0, _COMMON)
-        trace = pointer(args[1], np.float64)
+    def run(s: Record[_COMMON], trace: Pointer[np.float64]) -> None:
         s.norm = np.sqrt(s.squared_norm)
         trace[s.steps % _BATCH] = s.norm
         s.steps += 1
@@ -90,11 +88,12 @@ class Recurrence(ABC):
         self._rows = system.workspace.rows.total
         self._state = np.zeros(1, self.STATE)
         self.state = self._state[0]
+        self._common = leading_fields(self._state, _COMMON)
         self.numbers = Numbers(self._state)
         self.x = self.vector()
         self.r = self.vector()
         self._trace = np.empty(_BATCH)
-        self.counting_stage = count_step(), self._state, self._trace  # for a kernel that ends a step early
+        self.counting_stage = count_step()(self._common, self._trace)  # for a kernel that ends a step early
         self._batch = max(_ROWS_BETWEEN_SIGNALS // self._rows, 1)
         self._threads = parts_for(max(self.A.entries or 0, 4 * self._rows))
         self._least_norm = 1e-50 if system.dtype == double(system.dtype) else 1e-12
@@ -117,19 +116,19 @@ class Recurrence(ABC):
         """Make the method's own vectors."""
 
     @abstractmethod
-    def begin(self, do: Listing) -> None:
+    def begin(self, do: MethodListing) -> None:
         """List the statements before the first step, given r."""
 
     @abstractmethod
-    def step(self, do: Listing) -> None:
+    def step(self, do: MethodListing) -> None:
         """List the statements of a step, which updates x and r, and ends with `end_step`."""
 
-    def end_step(self, do: Listing) -> None:
+    def end_step(self, do: MethodListing) -> None:
         """Count the step, once the squared norm of r has been asked for."""
-        do.compute(count_step(), self._trace)
+        do.compute(count_step(), self._trace, state=self._common)
 
     def _compiled(self, statements: Any, repeats: int) -> Program:
-        listing = Listing(self._state, self._threads, repeats)
+        listing = MethodListing(self._state, self._threads, repeats)
         statements(listing)
         return listing.program(self._state["outcome"])
 

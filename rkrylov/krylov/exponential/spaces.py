@@ -8,14 +8,15 @@ import numpy as np
 from orthogonalizers.bases import new_basis
 from orthogonalizers.bases.column import ColumnBasis
 from orthogonalizers.block import as_orthogonalizer
+from orthogonalizers.listing.terms import Numbers, Vector
 from orthogonalizers.rows import Rows
 from orthogonalizers.runtime.compiler import kernel
 from orthogonalizers.runtime.memory import aligned
-from orthogonalizers.runtime.native import pointer, record
 from orthogonalizers.runtime.program import Program, parts_for
+from orthogonalizers.runtime.signature import Pointer, Record
 from orthogonalizers.sketches.source import SketchSource
 from rkrylov.krylov.compiled_arnoldi import CompiledArnoldi
-from rkrylov.krylov.listing import Listing, Numbers, Vector
+from rkrylov.krylov.listing import MethodListing
 from rkrylov.krylov.plan import Plan
 from rkrylov.operators.base import Operator
 
@@ -46,8 +47,7 @@ class Space(ABC):
 
 @kernel
 def note_column() -> Any:
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        s, diagonals = record(args[0], 0, STATE), pointer(args[1], np.complex128)
+    def run(s: Record[STATE], diagonals: Pointer[np.complex128]) -> None:
         beta = np.sqrt(s.squared_beta)
         s.over_beta = 1 / beta if beta else 0
         diagonals[3 * s.columns] = s.above
@@ -77,7 +77,7 @@ class ShortRecurrence(Space):
         """Round n makes column n."""
         s, v, w, basis = Numbers(self._state), self._v, self._w, self.basis
         last, new = (Vector(basis.storage[:, j : j + 1]) for j in range(2))
-        do = Listing(self._state, parts_for(max(A.entries or 0, 4 * len(v.array))), self.capacity)
+        do = MethodListing(self._state, parts_for(max(A.entries or 0, 4 * len(v.array))), self.capacity)
         do.apply(w, A, v)
         do.inner(s.alpha, v, w)
         if has_last:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from orthogonalizers.arrays import as_real, column_norms
+from orthogonalizers.listing.terms import Numbers, Vector
 from orthogonalizers.runtime.compiler import kernel
 from orthogonalizers.runtime.memory import aligned
-from orthogonalizers.runtime.native import record
 from orthogonalizers.runtime.program import parts_for
-from rkrylov.krylov.listing import Listing, Numbers, Vector
+from orthogonalizers.runtime.signature import Record
+from rkrylov.krylov.listing import MethodListing
 from rkrylov.operators.base import Operator
 
 MOST_TERMS = 55
@@ -33,8 +34,7 @@ STATE = np.dtype(
 def taylor_factor() -> Any:
     """For the next term, unless the last two have added nothing."""
 
-    def run(args: Any, lo: int, hi: int, part: int) -> None:
-        s = record(args[0], 0, STATE)
+    def run(s: Record[STATE]) -> None:
         term = np.sqrt(s.squared_term)
         s.has_ended = term + s.last_term < s.negligible * np.sqrt(s.squared_sum)
         s.last_term = term
@@ -61,7 +61,8 @@ class Taylor:
         self._exponents = np.zeros(X.shape[1])
         self._state = np.zeros(1, STATE)
 
-        s, do = Numbers(self._state), Listing(self._state, parts_for(max(A.entries or 0, 4 * X.size)), MOST_TERMS)
+        s = Numbers(self._state)
+        do = MethodListing(self._state, parts_for(max(A.entries or 0, 4 * X.size)), MOST_TERMS)
         total, term, A_term = (Vector(block.reshape(-1, 1)) for block in (self._sum, self._term, product))
         do.compute(taylor_factor())
         do.run(*A.work(self._term, product, MOST_TERMS))
