@@ -1,6 +1,5 @@
 """The table of the machine's costs, measured again. The unit is one number streamed from memory."""
 
-import time
 from collections.abc import Iterator
 from functools import partial
 from statistics import geometric_mean
@@ -12,7 +11,6 @@ from threadpoolctl import threadpool_limits
 
 import rkrylov
 from benchmarks import jobs
-from benchmarks.ranks import mpiexec, petsc_ranks
 from orthogonalizers.bases import new_basis
 from orthogonalizers.rows import Rows
 from orthogonalizers.sketches import SparseSign
@@ -113,21 +111,12 @@ def _factorizations(timed) -> Seconds:
         yield from ((name, getattr(MACHINE, name) * seconds) for name in names)
 
 
-def _message() -> Seconds:
-    if mpiexec():
-        with petsc_ranks(2, jobs.poisson(4, 2), np.ones(16)) as ranks:
-            ranks.ask("sums", 100)
-            start = time.perf_counter()
-            ranks.ask("sums", 10_000)
-            yield "message", (time.perf_counter() - start) / 10_000
-
-
 def measure(repeats: int) -> list[dict]:
     def timed(run) -> float:
         return medians({"run": run}, repeats)["run"]
 
     unit = _combination(timed, 200, 1)
-    seconds = [*_products(timed, unit), *_python(timed), *_set_ups(timed), *_factorizations(timed), *_message()]
+    seconds = [*_products(timed, unit), *_python(timed), *_set_ups(timed), *_factorizations(timed)]
     return [{"name": name, "table": getattr(MACHINE, name), "measured": each / unit} for name, each in seconds]
 
 

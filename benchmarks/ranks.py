@@ -116,10 +116,6 @@ class Rank:
         record = self.solvers[name].getPythonContext()._driver.record
         return record.run.reductions, record.reduced_bytes
 
-    def sums(self, count: int) -> None:
-        for _ in range(count):
-            self.pairs[0][0].dot(self.pairs[0][1])
-
     def outcome(self) -> tuple:
         return self.A.comm.rank, np.array(self.X.getDenseArray(readonly=True)), self.steps
 

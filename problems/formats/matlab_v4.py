@@ -22,8 +22,7 @@ _NAME = re.compile(rb"[^\x00-\x1f]+\x00*")
 _PRECISIONS = ("f8", "f4", "i4", "i2", "u2", "u1")
 _OTHER_MACHINES = {2: "VAX D", 3: "VAX G", 4: "Cray"}  # 0 and 1 have IEEE numbers
 _FULL = 0
-_TEXT = 1
-_SPARSE = 2
+_SPARSE = 2  # 1 is text
 _DAMAGED = "the MATLAB v4 file is damaged"
 
 

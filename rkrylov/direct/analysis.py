@@ -14,7 +14,7 @@ from orthogonalizers.runtime.machine import in_units
 from rkrylov.arguments import one_of
 from rkrylov.direct import costs, hermitian, lapack, pardiso, superlu
 from rkrylov.direct.factors import Factors
-from rkrylov.direct.fill import FillEstimate, Progress
+from rkrylov.direct.fill import FillEstimate, FillState
 from rkrylov.operators.costs import Estimate
 from rkrylov.operators.survey import NEARLY_SYMMETRIC, Survey
 
@@ -73,9 +73,9 @@ class Analysis:
         self.survey = survey
         self._memory_limit = memory_limit
         self._bands: dict[bool, _LapackMethod] = {}
-        self._earlier_progress: Progress | None = None
+        self._earlier_state: FillState | None = None
         if earlier is not None:
-            self._earlier_progress = earlier._fill.progress if "_fill" in vars(earlier) else earlier._earlier_progress
+            self._earlier_state = earlier._fill.state if "_fill" in vars(earlier) else earlier._earlier_state
 
     @cached_property
     def _forced(self) -> str | None:
@@ -146,7 +146,7 @@ class Analysis:
         else:
             pivots = survey.zero_pivots > 0 or survey.off_diagonal > _WEAK_DIAGONAL
         fits = self._fits_superlu() or self._fits_pardiso()
-        return FillEstimate(survey, pivots, self._memory_limit, self._earlier_progress, fits)
+        return FillEstimate(survey, pivots, self._memory_limit, self._earlier_state, fits)
 
     def _fits_superlu(self) -> bool:
         return self.survey.entries <= superlu.MOST_GIVEN
@@ -202,8 +202,8 @@ class Analysis:
         fill.advance(math.inf)
         self._check_memory(fill.cost)
         factor = superlu.factor_with_pivoting if fill.pivots else superlu.factor_without_pivoting
-        assert fill.progress.order is not None
-        return factor(fill.matrix, fill.progress.order, fill.progress.fill.column_length)
+        assert fill.state.order is not None
+        return factor(fill.matrix, fill.state.order, fill.state.fill.column_length)
 
     def _by_lapack(self, band: lapack.Band | None, purpose: Purpose) -> list[Factor]:
         survey = self.survey
@@ -216,7 +216,7 @@ class Analysis:
 
     def _by_sparse_solvers(self, purpose: Purpose) -> list[Factor]:
         fill = self._fill
-        dissects = fill.progress.fill.column_length > _DISSECTION_LENGTH
+        dissects = fill.state.fill.column_length > _DISSECTION_LENGTH
         ladder: list[Factor] = []
         # Our solves with its factors repay SuperLU's slower factorization, unless that is far slower.
         if (dissects or self._forced or not (purpose.is_reused and self._fits_superlu())) and self._suits_pardiso():

@@ -26,7 +26,7 @@ _ENTRY_GROWTH = 0.25
 _PIVOTING_FILL = 0.5  # the share of its bound that LU with pivoting is found to reach
 
 
-class Progress(NamedTuple):
+class FillState(NamedTuple):
     rows: int  # of the last part that has been ordered
     fill: Fill  # of the whole matrix: a low estimate, until there is an order
     order: np.ndarray | None
@@ -37,7 +37,7 @@ class FillEstimate:
     """Of a factorization that `pivots`, or does not. Threads may share it."""
 
     def __init__(
-        self, survey: Survey, pivots: bool, memory_limit: float, earlier: Progress | None = None, fits: bool = True
+        self, survey: Survey, pivots: bool, memory_limit: float, earlier: FillState | None = None, fits: bool = True
     ) -> None:
         """`earlier` is for the same pattern, in which other entries may have been zero.
 
@@ -47,9 +47,9 @@ class FillEstimate:
         self.pivots = pivots
         self._memory_limit = memory_limit
         self._fits = fits
-        self.progress = Progress(0, Fill(survey.entries, 0), None)
+        self.state = FillState(0, Fill(survey.entries, 0), None)
         if earlier is not None and earlier.order is not None and earlier.problem == (pivots, self.matrix.nnz):
-            self.progress = earlier
+            self.state = earlier
 
     @cached_property
     def matrix(self) -> Any:
@@ -61,7 +61,7 @@ class FillEstimate:
 
     @property
     def cost(self) -> Estimate:
-        return self._cost(self.progress.fill)
+        return self._cost(self.state.fill)
 
     def _cost(self, fill: Fill) -> Estimate:
         survey = self._survey
@@ -121,14 +121,14 @@ class FillEstimate:
 
     def advance(self, work: float) -> None:
         """Until there is an order, or the factorization is known to exceed `work` or the memory limit."""
-        progress = self.progress
-        while progress.order is None and not self._exceeds(progress.fill, work):
-            rows = self._next_part(progress.rows, work)
+        state = self.state
+        while state.order is None and not self._exceeds(state.fill, work):
+            rows = self._next_part(state.rows, work)
             order, fill = self._ordering(rows, work)
             if order is None:
-                progress = progress._replace(fill=fill)
+                state = state._replace(fill=fill)
             elif rows < self._survey.rows:
-                progress = Progress(rows, fill, None)
+                state = FillState(rows, fill, None)
             else:
-                progress = Progress(rows, fill, order, (self.pivots, self.matrix.nnz))
-            self.progress = progress
+                state = FillState(rows, fill, order, (self.pivots, self.matrix.nnz))
+            self.state = state

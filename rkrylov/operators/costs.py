@@ -4,7 +4,6 @@ The unit is one double-precision number streamed from memory, so a pass over a v
 figure to better than a factor of two. ``python -m benchmarks costs`` measures them again.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +19,6 @@ class Machine(NamedTuple):
     multiplication: float = 0.15  # in a product of tall and small dense matrices
     schur: float = 15  # times n^3, for the Schur form of a small matrix and the products around it
     symmetric_eigenpairs: float = 6  # times n^3
-    message: float = 1e4  # between two processes
     # Python's share of a compiled step, of any other step, of recycling at a restart, and of a whole solve.
     compiled_step: float = 4e4
     python_step: float = 1.5e5
@@ -81,8 +79,3 @@ def product_work(A: Operator | None, rows: int, width: int = 1) -> float:
         return 0
     entries = _UNKNOWN_ENTRIES * rows if A.entries is None else A.entries
     return entries * entry_work(width if A.is_faster_on_blocks else 1)
-
-
-def reduction_work(processes: int) -> float:
-    """The latency of a sum over them."""
-    return MACHINE.message * math.log2(processes)

@@ -118,9 +118,11 @@ def test_memory_holds_the_basis():
     scipy.sparse.save_npz("big.npz", problems.convection_diffusion(16))
     rows = rows_of("big.npz", "--precond", "none", "--maxiter", 40, "--restart", 40, "--repeats", 1)
     basis = 41 * 16**3 * 8
-    for method in rows.keys() & {"bcgs2", "scipy", "petsc"}:
-        if rows[method]["memory_bytes"] is not None or method != "petsc":
-            assert basis < rows[method]["memory_bytes"] < 2 * basis, method
+    methods = ["bcgs2", "scipy"]
+    if "petsc" in rows and rows["petsc"]["memory_bytes"] is not None:  # not every C library tells the size of its heap
+        methods.append("petsc")
+    for method in methods:
+        assert basis < rows[method]["memory_bytes"] < 2 * basis, method
 
 
 @needs_petsc
