@@ -45,7 +45,10 @@ def one_of(value: Any, name: str, choices: Any) -> str:
 
 
 def as_scipy(value: Any) -> Any:
-    """Another library's sparse matrix as SciPy's, such as those of pydata/sparse. Anything else stays as it is."""
+    """Convert another library's sparse matrix, such as those of pydata/sparse, to SciPy's.
+
+    Anything else stays as it is.
+    """
     if isinstance(value, np.ndarray) or scipy.sparse.issparse(value):
         return value
     if hasattr(value, "fill_value") and hasattr(value, "asformat"):

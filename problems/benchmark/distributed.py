@@ -20,14 +20,17 @@ _REASONS = {-3: Reason.MAXITER, -9: Reason.NOT_FINITE, -11: Reason.NOT_FINITE}
 
 
 def reason_for(ksp_reason: int) -> Reason:
-    """For a solve that has not met its tolerance."""
+    """Translate PETSc's reason, for a solve that has not met its tolerance."""
     return _REASONS.get(ksp_reason, Reason.STAGNATION)
 
 
 def ksp_options(
     method: str, rtol: float, atol: float, maxiter: int, restart: int | None, **ours: Any
 ) -> dict[str, Any]:
-    """With the PC on the right, so that the tolerance is on the true residual. `ours` are the plugin's, or None."""
+    """Return the KSP's options, with the PC on the right so that the tolerance is on the true residual.
+
+    `ours` are the plugin's, or None.
+    """
     options = {"ksp_rtol": rtol, "ksp_atol": atol, "ksp_divtol": 1e300, "ksp_max_it": min(maxiter, 2**31 - 1)}
     shared = options | {"ksp_gmres_restart": restart or "auto", "ksp_pc_side": "right"}
     if method in _PETSCS:
@@ -38,7 +41,7 @@ def ksp_options(
 
 
 def _compiled_steps(method: str, history: History) -> bool | None:
-    """None where that depends on the plan, which the ranks do not report."""
+    """Tell whether the steps were compiled, or None if that depends on the plan, which the ranks do not report."""
     if method in _PETSCS:
         return True
     has_column_steps = method == "auto" or class_named(method).has_column_steps
@@ -70,7 +73,7 @@ def _prepare(team: "Team", method: str, case: Case) -> Run:
 
 
 def contender(team: "Team", name: str) -> Contender:
-    """For a system that the `team` has loaded."""
+    """Return the contender of this name, for a system that the `team` has loaded."""
     if ":" in name:
         users_class(name)
     elif name not in (*NAMES, *_PETSCS):

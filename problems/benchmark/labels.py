@@ -26,7 +26,7 @@ def _remark(text: str, applies: list[bool]) -> str:
 
 
 def label(name: str, rows: list[Record]) -> str:
-    """For one method's runs, such as ``"block RGS †, no sketch in 2 of 5"``."""
+    """Return the label for one method's runs, such as ``"block RGS †, no sketch in 2 of 5"``."""
     ran = [row for row in rows if row["sketch"] is not None or row.get("compiled_steps") is not None]
     python = _remark(f" {IN_PYTHON}", [runs_in_python(row) for row in ran])
     unsketched = _remark(", no sketch", [lacks_sketch(row) for row in ran])

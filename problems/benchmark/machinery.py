@@ -14,7 +14,7 @@ def has_single_steps(history: History) -> bool:
 
 
 def has_compiled_steps(solve: Callable[..., SolveResult], kind: type[Orthogonalizer], history: History) -> bool:
-    """Of the run of ``solve(orthogonalizer=kind)`` that has this `history`.
+    """Tell whether the run of ``solve(orthogonalizer=kind)`` that has this `history` took compiled steps.
 
     Whether column steps are used depends on the plan and the sketch. So it solves once more, and sees what the
     orthogonalizer answers when the solver asks for them.

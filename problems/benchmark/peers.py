@@ -55,7 +55,7 @@ def with_serial_blas(run: Run) -> Run:
 
 
 def _on_the_right(case: Case, gmres: Callable[..., tuple[np.ndarray, Any]]) -> Run:
-    """For a `gmres` that knows only left preconditioning: it solves A M y = r, and d = M y."""
+    """Adapt a `gmres` that knows only left preconditioning: it solves A M y = r, and d = M y."""
 
     def run(watch: Stopwatch, observe: bool) -> Outcome:
         def precondition(y: np.ndarray) -> np.ndarray:

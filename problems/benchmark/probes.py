@@ -59,7 +59,7 @@ def timed(kind: type[Orthogonalizer], watch: Stopwatch, phase: str) -> type[Orth
 
 
 def _extreme_eigenvalues(G: np.ndarray) -> tuple[float, float]:
-    """From the upper triangle of a Gram matrix."""
+    """Return the least and the largest eigenvalue of a Gram matrix, given its upper triangle."""
     if not np.isfinite(np.triu(G)).all():
         return 0.0, math.inf
     return tuple(np.linalg.eigvalsh(G, UPLO="U")[[0, -1]].tolist()) if len(G) else (1.0, 1.0)
@@ -134,7 +134,7 @@ class _Followed:
 
 
 def _relative_error(W: np.ndarray, basis: Basis, R: np.ndarray) -> float:
-    """Of W = Q R, in the Frobenius norm. It overwrites W."""
+    """Return the relative error of W = Q R, in the Frobenius norm. It overwrites W."""
     norm, length = np.linalg.norm(W), max(_ENTRIES_A_PASS // max(basis.size, 1), 1)
     for top in range(0, len(W) if basis.size else 0, length):
         W[top : top + length] -= np.hstack([block[top : top + length] for block in basis.blocks], dtype=W.dtype) @ R
@@ -188,5 +188,5 @@ class BasisProbe:
         return reduce(Quality.worst, (followed.quality for followed in self._followed), Quality())
 
     def worst(self) -> Quality:
-        """Of any basis so far."""
+        """Return the worst quality of any basis so far."""
         return self._worst_finished.worst(self.current())

@@ -17,7 +17,7 @@ _MEASURES = {"seconds": "time", "steps": "steps", "reductions": "reductions"}
 
 
 def ratios_to_best(rows: list[Record], field: str) -> dict[str, list[float]]:
-    """For each method that reports the `field`, its value over the least, on each matrix that it has solved."""
+    """Return each method's `field` over the least, on each matrix that it has solved, if it reports that field."""
     solved = [row for row in rows if row["status"] == CONVERGED and (row[field] or 0) > 0]
     least: dict[str, float] = defaultdict(lambda: math.inf)
     for row in solved:
@@ -33,7 +33,7 @@ def count_matrices(rows: list[Record]) -> int:
 
 
 def solvable(rows: list[Record]) -> list[Record]:
-    """All rows of each matrix that any method has solved."""
+    """Return all rows of each matrix that any method has solved."""
     solved = {row["matrix"] for row in rows if row["status"] == CONVERGED}
     return [row for row in rows if row["matrix"] in solved]
 
@@ -94,7 +94,7 @@ def _profile(ax: Any, rows: list[Record], field: str, looks: dict[str, Look]) ->
 
 
 def _panels(strip: Any, title: str, rows: list[Record], looks: dict[str, Look]) -> None:
-    """With a legend of their own, since a method may run differently in each run."""
+    """Draw the panels with a legend of their own, since a method may run differently in each run."""
     axes = strip.subplots(1, len(_MEASURES), sharey=True)
     handles: dict[str, Any] = {}
     for ax, (field, name) in zip(axes, _MEASURES.items(), strict=True):

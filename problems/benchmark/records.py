@@ -86,7 +86,7 @@ def _parsed(path: str | os.PathLike[str], kinds: Collection[str]) -> Record:
 
 
 def kind_of(path: str | os.PathLike[str], kinds: Collection[str]) -> str:
-    """Which of these commands has written the file."""
+    """Tell which of these commands has written the file."""
     with reporting(path):
         return _parsed(path, kinds)["kind"]
 

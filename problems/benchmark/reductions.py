@@ -26,7 +26,10 @@ class SketchCounter:
 
     @property
     def reductions(self) -> int:
-        """Those that ``rows.reductions`` lacks. No step uses what `Basis.append` returns for a cycle's last block."""
+        """Count the reductions that ``rows.reductions`` lacks.
+
+        No step uses what `Basis.append` returns for a cycle's last block.
+        """
         return self._unsummed + len(self._waiting)
 
     def attach(self, kind: type[Orthogonalizer]) -> type[Orthogonalizer]:

@@ -67,7 +67,7 @@ def new_row(**known: Any) -> Record:
 
 
 def needs_sketch(method: str) -> bool | None:
-    """For a file that does not say. None if the name does not tell either."""
+    """Tell from its name whether a method is sketched, for a file that does not say. Return None if that fails too."""
     return METHODS[method].sketched if method in METHODS else None
 
 
@@ -88,7 +88,7 @@ def load_results(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def settings_of(record: Record, path: str | os.PathLike[str]) -> Settings:
-    """Those that the run in the file `path` was made with."""
+    """Return the settings that the run in the file `path` was made with."""
     stated = asdict(Settings()) | record["settings"]
     with reporting(path):
         check_schema(stated, _SETTINGS, "settings")

@@ -46,7 +46,10 @@ def _load(source: str, dialect: Dialect, given: InputFile | None, settings: Sett
 
 
 def _observe(case: Case, run: Run) -> Record:
-    """All but the times, from two runs that also warm up. The verdict rests on a residual that is computed here."""
+    """Record all but the times, from two runs that also warm up.
+
+    The verdict rests on a residual that is computed here.
+    """
     outcome = run(Stopwatch(), True)
     with np.errstate(all="ignore"):
         scales = column_norms(case.B)
@@ -102,7 +105,7 @@ class Benchmark:
     def __init__(
         self, contenders: dict[str, Contender], settings: Settings, save: Callable[[Record], None], team: Any = None
     ) -> None:
-        """With a `team` of MPI ranks, that is given each system, and builds its preconditioner."""
+        """If there is a `team` of MPI ranks, it is given each system, and builds its preconditioner."""
         self._contenders, self._settings, self._save, self._team = contenders, settings, save, team
         stated = asdict(settings) | {"shift": [settings.shift.real, settings.shift.imag]}
         self.record = new_record("bench", settings=stated, complete=False, results=[])

@@ -49,7 +49,7 @@ LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 def _farthest_colour(taken: Iterable[str]) -> str:
-    """Of the colours that show on white, the one that differs most from the nearest of those `taken`."""
+    """Return the colour that shows on white and differs most from the nearest of those `taken`."""
     candidates = 17 * np.indices((16, 16, 16)).reshape(3, -1).T
     candidates = candidates[candidates @ _LUMA <= _BRIGHTEST]
     others = np.array([list(bytes.fromhex(colour[1:])) for colour in ("#ffffff", *taken)])

@@ -121,7 +121,7 @@ class Member:
         return Solved(History(table, (), count), 8 * (count + steps * min(restart, length) / 2), reason)
 
     def solution(self) -> np.ndarray | None:
-        """All of the last X, on rank 0. It is real if the system is, whatever PETSc's scalars are."""
+        """Gather all of the last X on rank 0. It is real if the system is, whatever PETSc's scalars are."""
         X = self._X.getDenseArray(readonly=True)
         pieces = self._comm.gather(np.array(X.real if self._is_real else X))
         return pieces and np.vstack(pieces)
@@ -162,7 +162,7 @@ class Team:
         return answer, next(filter(None, self._comm.gather(failure) or ()), None)
 
     def serve(self) -> int:
-        """On the other ranks, until rank 0 sends an exit status."""
+        """Answer requests on the other ranks, until rank 0 sends an exit status."""
         while not isinstance(request := self._comm.bcast(None), int):
             self._carry_out(*request)
         return request
@@ -173,7 +173,7 @@ class Team:
         self._comm.bcast(status)
 
     def ask(self, *request: Any) -> Any:
-        """On rank 0: have all ranks call a method of `Member`. Raises `ValueError` if one of them has failed."""
+        """From rank 0, have all ranks call a method of `Member`. Raises `ValueError` if one of them has failed."""
         self.is_in_step = False
         answer, failure = self._carry_out(*self._comm.bcast(request))
         self.is_in_step = True
@@ -182,7 +182,7 @@ class Team:
         return answer
 
     def load(self, A: Any, B: np.ndarray, X0: np.ndarray | None = None) -> None:
-        """On rank 0, for a CSR matrix and matrices B and X0."""
+        """From rank 0, hand a CSR matrix and the matrices B and X0 to the ranks."""
         scalar = np.dtype(PETSc.ScalarType)
         if scalar.kind != "c" and _any_complex(A, B, X0):
             raise ValueError(f"this PETSc is built for {scalar}, and the system is complex")

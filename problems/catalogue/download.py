@@ -106,7 +106,7 @@ def _attempt(remote: str, read: Callable[[bytes], T], progress: bool) -> tuple[b
 
 
 class _Transfer:
-    """Both the output file and the progress bar of pooch's downloader."""
+    """Serves pooch's downloader as both its output file and its progress bar."""
 
     def __init__(self, show: Callable[[int, int], None]) -> None:
         self.show = show

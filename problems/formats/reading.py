@@ -29,7 +29,7 @@ class InputFile:
     Attributes
     ----------
     findings : Findings
-        Of the last reading.
+        What the last reading has found.
     """
 
     def __init__(self, path: str | os.PathLike[str], dialect: Dialect | None = None) -> None:

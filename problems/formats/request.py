@@ -56,7 +56,7 @@ class Dialect:
 
 @dataclass
 class Findings:
-    """Of the reading of a text table. Other formats leave it empty."""
+    """Holds what the reading of a text table has found. Other formats leave it empty."""
 
     shape: tuple[int, int] | None = None
     names: list[str] = field(default_factory=list)

@@ -56,7 +56,7 @@ def _is_too_wide_for_matrix(table: Table) -> bool:
 
 
 def _infer_layout(table: Table, values: np.ndarray, order: list[int] | None, entries: Any, height: int | None) -> str:
-    """Of right-hand sides whose numbers could be entries."""
+    """Infer the layout of right-hand sides whose numbers could be entries."""
     fits = height is None or height >= entries.shape[0] or entries.shape == (1, height)
     if order and table.names[order[0]] in ("I", "i") and table.names[order[1]] == "C":  # a current and a capacitance
         is_list = fits and height not in (None, len(values))

@@ -58,7 +58,7 @@ def _pieces(X: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _condition(Q: np.ndarray, G: np.ndarray) -> float:
-    """From the Gram matrix G where that is accurate, else from a Householder QR taken a few rows at a time."""
+    """Compute cond(Q) from the Gram matrix G if that is accurate, else by Householder QR, a few rows at a time."""
     if (condition := gram_condition(G)) < _GRAM_RESOLVES:
         return condition
     R: Any = np.empty((0, Q.shape[1]))

@@ -53,7 +53,7 @@ def save_solution(X: np.ndarray, path: Path) -> None:
 
 
 def _write_csv(X: np.ndarray, stream: BinaryIO) -> None:
-    """With a header, so that the table can be read in only one way, and the shortest digits that are exact."""
+    """Write a header, so that the table can be read in only one way, and the shortest digits that are exact."""
     spell = (lambda z: f"{z.real}{z.imag:+}j") if np.iscomplexobj(X) else repr
     stream.write(f"{','.join(f'x{j + 1}' for j in range(X.shape[1]))}\n".encode())
     stream.writelines(f"{','.join(map(spell, row.tolist()))}\n".encode() for row in X)

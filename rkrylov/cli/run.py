@@ -74,12 +74,12 @@ def _without_our_frames(entry: TracebackType | None) -> TracebackType | None:
 
 
 def _field(error: BaseException, name: str, kind: type = BaseException) -> Any:
-    """As the interpreter reads it, whatever the program's class has made of that attribute."""
+    """Read an attribute as the interpreter does, whatever the program's class has made of it."""
     return vars(kind)[name].__get__(error)
 
 
 def _hide_our_frames(first: BaseException) -> None:
-    """Also in the errors that are printed with it."""
+    """Drop our frames from an error's traceback, and from those of the errors that are printed with it."""
     seen: set[int] = set()
     waiting = [first]
     while waiting:
@@ -94,7 +94,7 @@ def _hide_our_frames(first: BaseException) -> None:
 
 
 def _print_uncaught(error: BaseException) -> None:
-    """By the program's hook, and as Python does if that fails."""
+    """Print an error by the program's hook, and as Python does if that fails."""
     _hide_our_frames(error)
     details = type(error), error, _field(error, "__traceback__")
     sys.last_type, sys.last_value, sys.last_traceback = details

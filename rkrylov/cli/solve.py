@@ -114,7 +114,7 @@ def _matrix(args: argparse.Namespace, found: dict[str, Findings]) -> problems.Pr
 def _vectors(
     args: argparse.Namespace, flag: str, names: tuple[str, ...], height: int, found: dict[str, Findings]
 ) -> np.ndarray:
-    """From the file of this `flag`. What is `found` of a text table is kept for the summary."""
+    """Read the vectors in the file of this `flag`. What is `found` of a text table is kept for the summary."""
     with tables.advice_as_flags("solve", flag):
         file = InputFile(path := getattr(args, flag), tables.dialect_of(args, flag))
         block = file.vectors(Request(type_name(args.scalar_type), names, height))
@@ -177,7 +177,7 @@ def _is_reordered(args: argparse.Namespace) -> bool:
 
 
 def _choose_preconditioner(args: argparse.Namespace) -> tuple[str, int | None]:
-    """Its name, and its level of fill if it is ILU(k)."""
+    """Return the preconditioner's name, and its level of fill if it is ILU(k)."""
     name = args.precond or ("ilu0" if _is_reordered(args) else "auto")
     level = int(name[3:]) if name[3:].isdecimal() else None
     if _is_reordered(args) and level is None:

@@ -53,7 +53,7 @@ def _given(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _own_matrices(args: argparse.Namespace) -> dict[str, np.ndarray]:
-    """All in one type."""
+    """Load the user's matrices, all in one type."""
     dialect = tables.dialect_of(args, "matrix")
     with tables.advice_as_flags("stability"):
         loaded = {source: load_matrix(source, dialect) for source in args.matrices}

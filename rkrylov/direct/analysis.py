@@ -91,7 +91,7 @@ class Analysis:
         return _LapackMethod(cost, None, survey.is_dense)
 
     def _likely_width(self, renumbered: bool) -> int:
-        """Of the band on either side, as A is numbered or as the search through its graph would number it."""
+        """Estimate the band's width on either side, in A's numbering or in that of a search through its graph."""
         survey = self.survey
         if renumbered:
             return int(survey.levels.widths.max(initial=0))
@@ -130,8 +130,10 @@ class Analysis:
 
     @property
     def beats_superlu(self) -> bool:
-        """For many solves: whether our order should save more than it costs, against SuperLU's own. A narrow band has
-        no fill to save, and LAPACK's solves with it are slow."""
+        """Tell whether our order should save more than it costs over many solves, against SuperLU's own.
+
+        A narrow band has no fill to save, and LAPACK's solves with it are slow.
+        """
         if self.survey.is_dense:
             return lapack.suits(self.survey.rows, True)
         return not (
@@ -164,7 +166,8 @@ class Analysis:
         return self._fill.cost.setup > least and self._fits_pardiso()
 
     def _lapack_method(self, work: float) -> _LapackMethod | None:
-        """None if a sparse solver is cheaper, as far as need be known to compare the cost with `work`."""
+        """Return LAPACK's best method, or None if a sparse solver is cheaper, as far as need be known to compare the
+        cost with `work`."""
         if self._dense.is_unrivalled:
             return self._dense
         for renumbered in False, True:

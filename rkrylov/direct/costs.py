@@ -24,12 +24,15 @@ def band_lu(rows: int, below: int, above: int, dtype: np.dtype) -> Estimate:
 
 
 def ordering_work(rows: int, given: int) -> float:
-    """For a matrix with so many `given` entries. It is about half of what the factorization pays for those."""
+    """Estimate the work of ordering a matrix with so many `given` entries.
+
+    It is about half of what the factorization pays for those.
+    """
     return (MACHINE.lu_row * rows + MACHINE.lu_given_entry * given) / 2
 
 
 def sparse_lu(rows: int, given: int, entries: float, flops: float, dtype: np.dtype) -> Estimate:
-    """For factors with so many `entries`, of a matrix with so many `given` ones."""
+    """Estimate the cost of factors with so many `entries`, of a matrix with so many `given` ones."""
     field = field_factor(dtype)
     work = MACHINE.lu_call + 2 * ordering_work(rows, given)
     work += MACHINE.lu_entry * field**0.5 * entries + MACHINE.lu_flop * field * flops

@@ -28,7 +28,7 @@ class Side(NamedTuple):
         return places
 
     def then(self, places: np.ndarray) -> "Side":
-        """With each moved once more, to these `places`."""
+        """Return this side with each row or column moved once more, to these `places`."""
         order = np.empty(len(places), np.int32)
         order[places] = np.arange(len(places)) if self.order is None else self.order
         return Side(order, None if self.scales is None else np.ascontiguousarray(self.scales, float))

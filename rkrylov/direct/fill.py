@@ -34,7 +34,7 @@ class FillState(NamedTuple):
 
 
 class FillEstimate:
-    """Of a factorization that `pivots`, or does not. Threads may share it."""
+    """Estimates the fill of a factorization that `pivots`, or does not. Threads may share it."""
 
     def __init__(
         self, survey: Survey, pivots: bool, memory_limit: float, earlier: FillState | None = None, fits: bool = True
@@ -120,7 +120,7 @@ class FillEstimate:
         return ordering
 
     def advance(self, work: float) -> None:
-        """Until there is an order, or the factorization is known to exceed `work` or the memory limit."""
+        """Go on until there is an order, or the factorization is known to exceed `work` or the memory limit."""
         state = self.state
         while state.order is None and not self._exceeds(state.fill, work):
             rows = self._next_part(state.rows, work)

@@ -16,7 +16,7 @@ def _solve_band(factor: np.ndarray, B: np.ndarray, adjoint: bool) -> np.ndarray:
 
 
 def band_cholesky(A: Any, band: Band) -> Factors:
-    """For a CSR matrix without repeated entries. Raises `FactorizationError` unless it is positive definite."""
+    """Factor a CSR matrix without repeated entries. Raises `FactorizationError` unless it is positive definite."""
     rows, columns = coordinates(A, band.order)
     is_lower = rows >= columns
     stored = np.zeros((A.shape[0], band.below + 1), A.dtype)

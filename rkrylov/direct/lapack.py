@@ -83,7 +83,7 @@ def _solve_tridiagonal(lu: list[np.ndarray], B: np.ndarray, adjoint: bool) -> np
 
 
 def factor_band(A: Any, band: Band) -> Factors:
-    """For a CSR matrix without repeated entries."""
+    """Factor a CSR matrix without repeated entries, as a band."""
     m, scales = A.shape[0], unit_scales(row_sizes(A))
     rows, columns = coordinates(A, band.order)
     values = A.data[: A.nnz] * np.repeat(scales, np.diff(A.indptr))

@@ -15,14 +15,14 @@ _DENSE = 10  # times the root of the order: a longer row would be read at nearly
 
 
 class Fill(NamedTuple):
-    """Of L and U together. The flops are real ones."""
+    """Holds the size and the cost of L and U together. The flops are real ones."""
 
     entries: float
     flops: float
 
     @property
     def column_length(self) -> float:
-        """In the columns where the work is."""
+        """Estimate the length of the columns where the work is."""
         return self.flops / max(self.entries, 1)
 
 
@@ -45,15 +45,17 @@ def _is_dense(lengths: np.ndarray, rows: int) -> np.ndarray:
 
 
 def symmetric_graph(A: Any) -> Graph:
-    """That of A + A^T, whose fill is that of elimination without pivoting."""
+    """Return the graph of A + A^T, whose fill is that of elimination without pivoting."""
     pattern = structure(A)
     both = pattern + pattern.T.tocsr()
     return Graph(A.shape[0], both.indptr, both.indices, np.maximum(np.diff(both.indptr) - 1, 0))
 
 
 def column_graph(A: Any) -> Graph:
-    """That of A^T A, in which each row of A is an element. Its fill bounds that of any choice of pivots, but for the
-    dense rows."""
+    """Return the graph of A^T A, in which each row of A is an element.
+
+    Its fill bounds that of any choice of pivots, but for the dense rows.
+    """
     m, rows = A.shape[0], structure(A if A.has_canonical_format else canonical(A))
     columns, lengths = rows.T.tocsr(), np.diff(rows.indptr)
     column_degrees = columns @ np.where(_is_dense(lengths, m), 0, lengths - 1.0)
@@ -64,7 +66,7 @@ def column_graph(A: Any) -> Graph:
 
 
 def _fill_of(pivots: np.ndarray, degrees: np.ndarray) -> Fill:
-    """Of dense blocks of so many `pivots`, each with so many further rows and columns."""
+    """Return the fill of dense blocks of so many `pivots`, each with so many further rows and columns."""
     k, d = pivots.astype(float), degrees.astype(float)
     return Fill(float(k @ (k + 2 * d)), float(2 * k @ (k * k / 3 + k * d + d * d)))
 

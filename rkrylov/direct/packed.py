@@ -77,7 +77,7 @@ class PackedFactors(Factors):
 
     @property
     def nnz(self) -> int:
-        """Of L and U, with both diagonals."""
+        """Count the nonzeros of L and U, with both diagonals."""
         return int(np.count_nonzero(self._first.values) + np.count_nonzero(self._second.values)) + 2 * self.size
 
     def transposed(self) -> "PackedFactors":
@@ -163,15 +163,18 @@ class PackedFactors(Factors):
 
 
 def solves_before_packing(entries: int) -> float:
-    """For factors with so many `entries`. To wait until SuperLU's solves have cost as much as packing would is never
-    twice as dear as the better choice in hindsight."""
+    """Return after how many solves factors with so many `entries` are packed.
+
+    To wait until SuperLU's solves have cost as much as packing would is never twice as dear as the better choice in
+    hindsight.
+    """
     return _PACKING_SOLVES + _PACKING_CALL / entries if entries >= _LEAST_ENTRIES else math.inf
 
 
 def packed(
     lu: Any, rows: Side = UNCHANGED, columns: Side = UNCHANGED, mirror: int | None = None
 ) -> PackedFactors | None:
-    """From SciPy's ``SuperLU`` object. None if that does not pay, a copy may not fit, or a pivot has no inverse."""
+    """Pack a ``SuperLU`` object. Return None if that does not pay, a copy may not fit, or a pivot has no inverse."""
     factors = supernodes_of(lu) if lu.nnz >= _LEAST_ENTRIES else None
     if factors is None or 4 * lu.nnz * double(factors.values.dtype).itemsize > machine_memory():
         return None

@@ -62,7 +62,7 @@ class Triangle(NamedTuple):
 
 
 def _blank(panels: Panels, counts: np.ndarray, dtype: np.dtype) -> Triangle:
-    """With so many rows in each panel."""
+    """Allocate a triangle with so many rows in each panel."""
     row_starts = np.append(0, np.cumsum(counts, dtype=np.int64))
     value_starts = np.append(0, np.cumsum(counts * panels.widths, dtype=np.int64))
     return Triangle(row_starts, value_starts, np.empty(row_starts[-1], np.int32), np.zeros(value_starts[-1], dtype))

@@ -36,7 +36,7 @@ def load() -> Any:
 
 
 def _upper_triangle(A: Any) -> Any:
-    """With every diagonal entry stored, as the symmetric type needs."""
+    """Return the upper triangle with every diagonal entry stored, as the symmetric type needs."""
     upper, diagonal = scipy.sparse.triu(A, 1, format="coo"), np.arange(A.shape[0])
     places = np.append(upper.row, diagonal), np.append(upper.col, diagonal)
     return scipy.sparse.csr_array((np.append(upper.data, A.diagonal()), places), A.shape)
@@ -99,7 +99,10 @@ class _Substitution:
 
 
 def factor_by_pardiso(A: Any, dissects: bool) -> Factors:
-    """By nested dissection if it `dissects`, and else by minimum degree. It perturbs small pivots without a word."""
+    """Factor A, ordered by nested dissection if it `dissects`, and else by minimum degree.
+
+    It perturbs small pivots without a word.
+    """
     _check_size(A)
     matrix = canonical(A).astype(float, copy=False)
     check_structural_rank(matrix)

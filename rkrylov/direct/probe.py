@@ -18,7 +18,7 @@ def random_column(A: Any) -> np.ndarray:
 
 
 def trusted_inverse(A: Any, factors: Factors, precision: float) -> Operator | None:
-    """As accurate as by partial pivoting: the `factors` of A, with refinement only if they need it.
+    """Return an inverse as accurate as by partial pivoting: the `factors` of A, refined only if they need it.
 
     None if refinement does not help, or A is singular up to rounding errors. A random solution shows the errors in A's
     large columns, and a random right-hand side those in the directions that A shrinks most.

@@ -34,7 +34,7 @@ class Refined(Operator):
 
     @cached_property
     def _pivoted(self) -> Factors | None:
-        """None if the first factors have pivoted too, if these do not fit, or if they find A singular."""
+        """Factor with pivoting. Return None if the first factors did so too, or these do not fit or find A singular."""
         if self._factors.has_pivoted:
             return None
         analysis = Analysis(Survey(self._refinement.A), machine_memory() // 2)

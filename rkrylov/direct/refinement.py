@@ -52,7 +52,7 @@ class Iterate(NamedTuple):
         return self if chosen.all() else Iterate(*(part[..., chosen] for part in self))
 
     def with_columns(self, chosen: np.ndarray, new: "Iterate") -> "Iterate":
-        """With the `chosen` columns replaced by the `new` ones, in place."""
+        """Replace the `chosen` columns by the `new` ones, in place."""
         if chosen.all():
             return new
         for part, new_part in zip(self, new, strict=True):
@@ -60,7 +60,7 @@ class Iterate(NamedTuple):
         return self
 
     def is_better(self, other: "Iterate", factor: float = 1) -> np.ndarray:
-        """For each column, and by the given `factor`."""
+        """Tell for each column whether it is better than the `other` by the given `factor`."""
         is_less_wrong = (self.errors < _WRONG) | (self.norms < factor * other.norms)
         return np.where(other.errors == _WRONG, is_less_wrong, self.errors < factor * other.errors)
 
@@ -69,13 +69,15 @@ class Iterate(NamedTuple):
         return self.with_columns(chosen, other.columns(chosen))
 
     def unless_worse_than(self, other: "Iterate") -> "Iterate":
-        """By the errors alone: a huge x that is nearly a null vector leaves a larger residual than x = 0."""
+        """Keep the better of each column, by the errors alone: a huge x that is nearly a null vector leaves a larger
+        residual than x = 0."""
         chosen = other.errors < self.errors
         return self.with_columns(chosen, other.columns(chosen))
 
 
 class Refinement:
-    """For a dense, CSR or CSC matrix. `precision` stands for the machine epsilon, where less accuracy will do.
+    """Refines solutions for a dense, CSR or CSC matrix. `precision` stands for the machine epsilon, where less accuracy
+    will do.
 
     The residuals of a CSR matrix run on a kernel if it is large, or if they are `compiled`.
     """
@@ -144,12 +146,15 @@ class Refinement:
         return iterate.unless_worse_than(self.measure(B, np.where(is_noise, 0, iterate.X)))
 
     def is_stable_in_norm(self, B: np.ndarray, X: np.ndarray) -> bool:
-        """Which is all that a direct solver achieves for some systems."""
+        """Test the backward error in norm, which is all that a direct solver keeps small for some systems."""
         allowed = STABLE * self._rounding * (self.magnitudes @ abs(X) + abs(B))
         return bool((column_norms(B - self.A @ X) <= column_norms(allowed)).all() and np.isfinite(X).all())
 
     def is_stable_by_rows(self, B: np.ndarray, X: np.ndarray) -> bool:
-        """With all of x counted as its largest entry (Arioli, Demmel and Duff 1989). A norm overlooks small rows."""
+        """Test each row's error, with all of x counted as its largest entry (Arioli, Demmel and Duff 1989).
+
+        A norm overlooks small rows.
+        """
         largest = np.broadcast_to(abs(X).max(axis=0), X.shape)
         allowed = STABLE * self._rounding * (self.magnitudes @ largest + abs(B))
         return bool((abs(B - self.A @ X) <= allowed).all())
@@ -161,7 +166,7 @@ class Refinement:
         return self.go_on(B, self.measure(B, X), correct, enough)
 
     def go_on(self, B: np.ndarray, best: Iterate, correct: Correction, enough: float) -> Iterate:
-        """From a first iterate."""
+        """Go on refining from a first iterate."""
         if best.errors.max() <= enough:
             return best
         best = self._with_zeros(B, best, best.X)

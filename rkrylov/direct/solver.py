@@ -17,7 +17,7 @@ _USABLE = 1e5  # the backward error that refinement must reach with factors that
 
 
 class DirectSolver:
-    """For an analysed matrix. `precision` stands for the machine epsilon, where less accuracy will do.
+    """Solves with an analysed matrix. `precision` stands for the machine epsilon, where less accuracy will do.
 
     Its methods raise `SingularError` if the safest method finds A singular, and `MemoryError` if nothing fits.
 
@@ -56,7 +56,7 @@ class DirectSolver:
         return self._ladder.pop()()
 
     def _take_safer_factors(self) -> bool:
-        """False if there are none."""
+        """Change to safer factors, and return False if there are none."""
         if not self._ladder or self.lack_of_memory:
             return False
         try:
@@ -89,7 +89,10 @@ class DirectSolver:
         return Refined(self.factors(), self.refinement)
 
     def solve(self, B: np.ndarray, enough: float) -> Iterate:
-        """Refined until the backward error is `enough`. If it stalls above `STABLE`, safer factors take over."""
+        """Solve, and refine until the backward error is `enough`.
+
+        If it stalls above `STABLE`, safer factors take over.
+        """
         best = self._refine(B, enough)
         while best.errors.max() > STABLE and self._take_safer_factors():
             best = self._refine(B, enough).unless_worse_than(best)

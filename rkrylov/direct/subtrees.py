@@ -17,7 +17,7 @@ _LEAST_GAIN = 1.2  # for which threads are worth waking
 
 
 class Lists(NamedTuple):
-    """Some numbers for each part, and last those of the top."""
+    """Holds some numbers for each part, and last those of the top."""
 
     edges: np.ndarray
     numbers: np.ndarray
@@ -29,7 +29,7 @@ class Lists(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """With no `parts`, all is in the top."""
+    """Lists the panels and the columns of each part. With no `parts`, all is in the top."""
 
     parts: int
     panels: Lists
@@ -90,7 +90,7 @@ def _owners(panels: Panels, triangles: list[Triangle], work: np.ndarray, parts: 
 
 
 def share_out(panels: Panels, triangles: list[Triangle]) -> Schedule:
-    """For one triangle or two, whose rows it redirects to the parts' copies."""
+    """Share out one triangle or two, and redirect their rows to the parts' copies."""
     from rkrylov.kernels.subtrees import redirect
 
     work = sum(np.diff(T.value_starts) + _PANEL_WORK for T in triangles)

@@ -93,13 +93,17 @@ def eliminate(A: Any, cancels: bool = False, **options: Any) -> Any:
 
 
 def _blocking(column_length: float) -> dict[str, int]:
-    """For factors whose typical column is so long. SuperLU's defaults waste time on short ones, and its relaxed
-    supernodes can fill with zeros. A panel of over 20 columns would overrun one of its arrays."""
+    """Choose the blocking for factors whose typical column is so long.
+
+    SuperLU's defaults waste time on short ones, and its relaxed supernodes can fill with zeros. A panel of over 20
+    columns would overrun one of its arrays.
+    """
     return {"panel_size": 1 if column_length < 100 else 4 if column_length < 400 else 12, "relax": 1}
 
 
 def _regularized(A: Any, diagonal: np.ndarray, is_weak: np.ndarray) -> Any:
-    """With no pivot far below its Schur complement, so that a saddle-point matrix can be eliminated in any order.
+    """Return A with no pivot far below its Schur complement, so that a saddle-point matrix can be eliminated in any
+    order.
 
     The complement of a weak pivot is a sum of a_ij a_ji / a_jj. Here the a_jj count by their geometric mean: near the
     end of an optimization they span many decades, and the least of them would make the change far too large.
@@ -116,7 +120,7 @@ def _regularized(A: Any, diagonal: np.ndarray, is_weak: np.ndarray) -> Any:
 
 
 def factor_without_pivoting(A: Any, order: np.ndarray, column_length: float) -> Factors:
-    """Its fill is what the `order` has promised, but it may be unstable."""
+    """Factor A with the fill that the `order` has promised. The factors may be unstable."""
     diagonal = A.diagonal()
     is_weak = abs(diagonal) <= _WEAK * row_sizes(A)
     if np.count_nonzero(is_weak) > _FEW:
@@ -130,7 +134,7 @@ def factor_without_pivoting(A: Any, order: np.ndarray, column_length: float) -> 
 
 
 def factor_with_pivoting(A: Any, order: np.ndarray | None, column_length: float) -> Factors:
-    """After scaling, with the columns in the given `order`, or else in SuperLU's own."""
+    """Scale and factor A, with the columns in the given `order`, or else in SuperLU's own."""
     check_structural_rank(A)
     row_scales, column_scales = equilibrate(A, sweeps=4)
     rows, columns = Side(scales=row_scales), Side(order, column_scales)

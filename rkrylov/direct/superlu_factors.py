@@ -21,7 +21,7 @@ def _solve(lu: OwnedFactors, is_transposed: bool, B: np.ndarray, adjoint: bool) 
 
 
 def _mirror(A: Any) -> int | None:
-    """1 if A is its own transpose, and -1 if it is its own adjoint."""
+    """Return 1 if A is its own transpose, and -1 if it is its own adjoint."""
     symmetry = Probe(SparseOperator(A), A.shape[0]).symmetry
     if symmetry.symmetric <= ROUNDING_ASYMMETRY:
         return 1

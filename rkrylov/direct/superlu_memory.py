@@ -51,7 +51,7 @@ def _free(factors: list[Any], own: list[Any]) -> None:
 
 
 class OwnedFactors:
-    """Of what `factor` returns. SuperLU's object cannot be pickled, so a copy factors again, if it is used."""
+    """Owns what `factor` returns. SuperLU's object cannot be pickled, so a copy factors again, if it is used."""
 
     def __init__(self, factor: Callable[[], Any]) -> None:
         self._factor = factor
@@ -62,7 +62,7 @@ class OwnedFactors:
         return OwnedFactors, (self._factor,)
 
     def adopt(self, factors: Any) -> None:
-        """In an untested release: take `factors` that this thread has made already."""
+        """Take `factors` that this thread has made already, in an untested release."""
         assert self._per_thread is not None
         self._per_thread.factors = factors
 

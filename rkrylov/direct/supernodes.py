@@ -43,7 +43,7 @@ class _ColumnStore(ctypes.Structure):
 
 
 class Supernodes(NamedTuple):
-    """Views, which last as long as the object does.
+    """Holds views of SuperLU's arrays, which last as long as its object does.
 
     A supernode is a range of columns of L that share their rows, as a dense column-major block. Its first rows are its
     own columns, and that square holds U's part above the diagonal, and the pivots. The rest of U is a CSC matrix.
@@ -75,7 +75,10 @@ def _view(place: int | None, count: int, dtype: Any = np.int32) -> np.ndarray:
 
 
 def supernodes_of(lu: Any) -> Supernodes | None:
-    """None if the layout may not be the known one. No pointer is followed before that is certain."""
+    """Return the arrays of `lu`, or None if their layout may not be the known one.
+
+    No pointer is followed before that is certain.
+    """
     if not is_tested_scipy() or type(lu).__basicsize__ < object.__basicsize__ + ctypes.sizeof(_Object):
         return None
     own, m = _Object.from_address(id(lu) + object.__basicsize__), lu.shape[0]

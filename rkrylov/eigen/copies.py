@@ -17,7 +17,7 @@ _CHANCE = 1e-3  # about that of overlooking a copy
 
 
 class HiddenCopies:
-    """Of these `values`, for a `process` that has just locked their vectors and gone on from a random one."""
+    """Looks for copies of `values`, in a `process` that has just locked their vectors and gone on from a random one."""
 
     def __init__(self, process: KrylovSchur, values: np.ndarray) -> None:
         self._process = process
@@ -31,7 +31,7 @@ class HiddenCopies:
         return not len(self._values)
 
     def update(self, pairs: RitzPairs) -> None:
-        """After each expansion."""
+        """Take in the Ritz pairs after each expansion."""
         parts = self._process.resolvent_rows(pairs, self._values)  # w^H V over w^H v
         last_growth = self._growth / abs(parts[:, self._process.first_new])
         remain = ~(last_growth * np.hypot(1, np.linalg.norm(parts, axis=1)) > self._enough)

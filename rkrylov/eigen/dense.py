@@ -27,7 +27,8 @@ def is_symmetric_for_lapack(problem: Eigenproblem) -> bool:
 
 
 def all_pairs(problem: Eigenproblem, start: np.ndarray | None, places: tuple[int, int] | None) -> list[np.ndarray]:
-    """Of the problem's operator. The `places` of a real spectrum's first and last wanted values may save time.
+    """Compute all eigenpairs of the problem's operator. The `places` of a real spectrum's first and last wanted values
+    may save time.
 
     LAPACK's reduction to tridiagonal form is Lanczos from the first unit vector. A reflection puts `start` there, so
     that it chooses the signs, and the vectors of a repeated value, as it does in a search.

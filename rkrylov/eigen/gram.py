@@ -20,7 +20,7 @@ _DAMPING = 1e-12  # of the largest singular value: enough to keep a rank-deficie
 
 
 class Triplets(NamedTuple):
-    """In ascending order."""
+    """Holds singular values and their vectors, in ascending order."""
 
     U: np.ndarray
     s: np.ndarray
@@ -39,7 +39,7 @@ def _rotated(Q: np.ndarray, R: np.ndarray, V: np.ndarray) -> tuple[np.ndarray, n
 
 
 class GramProblem(Eigenproblem):
-    """For `gram`, which is B^H B.
+    """Stands for the eigenproblem of `gram`, which is B^H B.
 
     Attributes
     ----------

@@ -37,11 +37,15 @@ class Noise(NamedTuple):
 
     @property
     def tie(self) -> float:
-        """Times the residuals, by how much copies of a value may differ. A basis's errors add up over the restarts."""
+        """Return the multiple of the residuals by which copies of a value may differ.
+
+        A basis's errors add up over the restarts.
+        """
         return 100 if self.unit == DOUBLE_NOISE else 5
 
     def residuals(self, sizes: np.ndarray, largest: float) -> np.ndarray:
-        """For the magnitudes of the Ritz values that are not locked, and the `largest` of all."""
+        """Return the noise in the residuals, given the sizes of the Ritz values that are not locked and the `largest`
+        of all."""
         level = max(sizes.max(), min(self.floor, largest))
         if self.is_gram:
             level = math.sqrt(level) * math.sqrt(largest)

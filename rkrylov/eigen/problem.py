@@ -188,7 +188,8 @@ class Eigenproblem:
     def check(
         self, ritz: np.ndarray, X: np.ndarray, share: float, dominant: np.ndarray | None, tolerance: float
     ) -> Found:
-        """Of some Ritz pairs, the eigenvalues and vectors that meet a `share` of the tolerance. X is overwritten.
+        """Return the eigenvalues and vectors of those Ritz pairs that meet a `share` of the tolerance. X is
+        overwritten.
 
         After a transformation, whose solves add errors of their own, it is the backward error that must pass.
         """
@@ -249,7 +250,7 @@ class Eigenproblem:
         return max(self.rounding * self.norm, _SINGLE_ROUNDING * (self.errors or 0))
 
     def _are_real(self, values: np.ndarray) -> np.ndarray:
-        """For a Hermitian problem they are, but for rounding errors, unless M is indefinite."""
+        """Tell which values are real but for rounding. Those of a Hermitian problem are, unless M is indefinite."""
         return abs(values.imag) <= max(self.rounding**0.5 * abs(values).max(), self.rounding * self.scale)
 
     def _backward_errors(self, AX: np.ndarray, MX: np.ndarray, values: np.ndarray) -> np.ndarray:

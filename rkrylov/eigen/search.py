@@ -163,7 +163,7 @@ class Search:
         return self._check(values, process.vectors(Y), share, self._dominant), values
 
     def _suspects(self, pairs: RitzPairs, values: np.ndarray) -> np.ndarray:
-        """Those of the wanted `values` whose copy would displace another. A copy of the last would change nothing."""
+        """Return the wanted `values` whose copy would displace another. A copy of the last would change nothing."""
         sizes = np.minimum(abs(values), abs(pairs.values).max())
         rounding = np.maximum(self._noise.residuals(sizes, self._largest), self._rounding(pairs).min())
         return values[self._are_better(values, values[-1:], rounding)]
@@ -218,7 +218,7 @@ class Search:
         return pairs
 
     def run(self, most_cycles: int) -> Found:
-        """Fewer pairs than were wanted, if it has fallen short."""
+        """Search for the wanted pairs, and return fewer if it falls short."""
         found = self._run(most_cycles)
         return found._replace(cycles=self._cycles)
 

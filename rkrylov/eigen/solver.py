@@ -71,7 +71,7 @@ class Eigensolver:
         return _preference(self._which, self._problem.dtype.kind != "c")(self._problem.shift.ranked(values))
 
     def _by_lapack(self) -> Found | None:
-        """None if a pair fails, or one eigenvalue is so large that its rounding errors swamp the others."""
+        """Solve by LAPACK. Return None if a pair fails, or one huge eigenvalue's rounding errors swamp the others."""
         problem, k, m = self._problem, self._k, self._problem.size
         places = {"SR": (0, k - 1), "LR": (m - k, m - 1)}.get(self._which)
         is_shifted = problem.shift.sigma is not None
@@ -124,7 +124,10 @@ class Eigensolver:
         return filters.affordable_degree(rows, self._request.size or basis_size(rows, self._k), A.entries)
 
     def _multiplier_for_filter(self) -> Multiplier | None:
-        """None if no polynomial can pay. A named orthogonalizer gets the textbook method."""
+        """Return the matrix for a filter's products, or None if no polynomial can pay.
+
+        A named orthogonalizer gets the textbook method.
+        """
         A, options = self._problem.operator, self._options
         if not (options.compiled and options.orthogonalizer is None and self._which in ("LM", "LR", "SR")):
             return None
@@ -134,7 +137,7 @@ class Eigensolver:
         return layout if filters.may_pay(self._affordable_degree(layout)) else None
 
     def _choose_filter(self, probe: KrylovSchur, multiplier: Multiplier) -> Filter | None:
-        """From a few steps if those suffice, which they can only for a real spectrum, and else from a whole cycle."""
+        """Choose from a few steps if those suffice, as they can only for a real spectrum, else from a whole cycle."""
         rows, by_work, shape = self._problem.size, self._affordable_degree(multiplier), None
         for steps in [max(PROBE_STEPS, self._k + 5), rows] if probe.is_hermitian else [rows]:
             shape = filters.choose_filter(
@@ -188,7 +191,7 @@ class Eigensolver:
 
 
 def both_ends(problem: Eigenproblem, request: Request) -> Found:
-    """Half of the values from each end of a real spectrum, and the odd one from the top.
+    """Find half of the values at each end of a real spectrum, and the odd one at the top.
 
     The searches start from different vectors, so where both reach one repeated value, their vectors are independent.
     """

@@ -32,7 +32,7 @@ class _ByIteration(Operator):
 
 
 def direct_solver(A: Any, is_hermitian: bool) -> DirectSolver:
-    """For a CSR matrix or an array."""
+    """Return a direct solver for a CSR matrix or an array."""
     return DirectSolver(Analysis(Survey(A), machine_memory() // 2), Purpose(is_reused=True, is_hermitian=is_hermitian))
 
 

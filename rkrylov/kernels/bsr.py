@@ -16,7 +16,7 @@ _SUMS_WORDS = 32  # for each part, so that no two share a cache line
 
 @kernel
 def multiply_blocks(entry: Any, source: Any, target: Any, height: int, width: int) -> Any:
-    """As `csr.multiply`. The rows that it counts are those of blocks."""
+    """Multiply as `csr.multiply` does. The rows that it counts are those of blocks."""
     lanes = min(2 if width <= 2 else 4, simd.lanes_of(np.float64))
     vectors = -(-width // lanes)
     area = height * width

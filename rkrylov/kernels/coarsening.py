@@ -105,7 +105,7 @@ def gather_blocks(entry: Any, size: int) -> Any:
 
 @kernel
 def measure_rows(entry: Any, rounded: Any, size: int) -> Any:
-    """For each row: its diagonal entry d, and over |d| its sum of magnitudes, its sum of squares and its sum.
+    """Write each row's diagonal entry d, and over |d| its sum of magnitudes, its sum of squares and its sum.
 
     It also writes -A in the type `rounded`.
     """

@@ -123,7 +123,7 @@ def _duration(work: list[int], lane_of: list[int], needs: list[list[int]], lanes
 
 
 def pipeline(starts: np.ndarray, indices: np.ndarray, adjacent: np.ndarray, upper: bool, lanes: int) -> Pipeline | None:
-    """For the arrays of a `Sweep`, with up to `lanes` lanes. None if one thread would be about as fast."""
+    """Plan up to `lanes` lanes for the arrays of a `Sweep`. Return None if one thread would be about as fast."""
     m = len(adjacent)
     indices = indices[starts[0] : starts[-1]]
     starts = starts - starts[0]

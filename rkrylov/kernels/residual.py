@@ -11,7 +11,7 @@ from orthogonalizers.runtime.signature import Pointer
 
 @device
 def _size(z: Any) -> float:
-    """As in LAPACK: within a factor of 1.42 of the magnitude, and far cheaper."""
+    """Return LAPACK's measure of z, which is within a factor of 1.42 of the magnitude, and far cheaper."""
     return abs(z.real) + abs(z.imag)
 
 

@@ -35,7 +35,7 @@ class Tests(NamedTuple):
 
 
 class Estimates(NamedTuple):
-    """Norms, of what `Tests` names."""
+    """Holds the norms of what `Tests` names."""
 
     r: float
     Ar: float
@@ -136,7 +136,7 @@ class GolubKahan(ABC):
 
     @abstractmethod
     def begin(self) -> None:
-        """Its own first values, given v, alpha and beta."""
+        """Set the method's own first values, given v, alpha and beta."""
 
     @abstractmethod
     def update(self, do: MethodListing) -> None:
@@ -164,7 +164,7 @@ class GolubKahan(ABC):
         return listing.program(self._state["outcome"])
 
     def start(self, r: np.ndarray, b_norm: float, tests: Tests) -> None:
-        """From the residual r, as a column. If that is optimal already, ``estimates.Ar`` is zero."""
+        """Start from the residual r, as a column. If that is optimal already, ``estimates.Ar`` is zero."""
         self._state.fill(0)
         state, u = self.state, self._u.array
         beta = column_norms(r).item()
@@ -180,7 +180,7 @@ class GolubKahan(ABC):
             self._step = self._compiled(self._bidiagonalize, self.update)
 
     def advance(self, until: int) -> None:
-        """Until the tests end the steps, or there have been so many in all."""
+        """Step until the tests end the steps, or there have been so many in all."""
         batch = _ENTRIES_BETWEEN_SIGNALS // ((self._A.forward.entries or 0) + sum(self._A.shape)) + 1
         while not self.outcome and self.steps < until:
             self._step.run(0, min(until - self.steps, batch))

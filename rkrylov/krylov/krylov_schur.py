@@ -25,7 +25,7 @@ _METRIC_CONDITION = 100  # of the basis in a metric, beyond which H would be Her
 
 
 class RitzPairs(NamedTuple):
-    """Of the operator outside the locked subspace, the most wanted first."""
+    """Holds the Ritz pairs of the operator outside the locked subspace, the most wanted first."""
 
     values: np.ndarray
     vectors: np.ndarray  # in the columns of V that are not locked

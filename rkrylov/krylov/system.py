@@ -48,12 +48,15 @@ class System:
     preconditioner: str | None = None  # M's name, for the record
 
     def in_single(self) -> "System":
-        """For the steps of a single-precision cycle. Rounding A errs no more than rounding its products does, but
-        with a preconditioner the two could cancel, so then M is rounded and A stays as it is."""
+        """Return the system for the steps of a single-precision cycle.
+
+        Rounding A errs no more than rounding its products does, but with a preconditioner the two could cancel, so then
+        M is rounded and A stays as it is.
+        """
         return replace(self, A=self.A.in_single()) if self.M is None else replace(self, M=self.M.in_single())
 
     def aside(self) -> "System":
-        """With blocks of its own, for products that must not overwrite the last residual."""
+        """Return the system with blocks of its own, for products that must not overwrite the last residual."""
         return replace(self, workspace=Workspace(self.workspace.rows))
 
     def between(self, width: int) -> np.ndarray:
@@ -70,7 +73,7 @@ class System:
         return first.then(second, self.between)
 
     def noise(self, X: np.ndarray) -> list[float]:
-        """For each column, by how much A misses being linear at x, in the norm that the tolerance applies to.
+        """Measure for each column by how much A misses being linear at x, in the norm that the tolerance applies to.
 
         It compares A x with the sum of the products with two uneven parts of x. For a matrix the difference is rounding
         error, and for a finite-difference Jacobian truncation error. No residual can be trusted below it.
@@ -78,7 +81,7 @@ class System:
         return self.residual(self._times_part(X, False) + self._times_part(X, True), X).norms
 
     def reach(self, X: np.ndarray) -> list[float]:
-        """About ||A|| ||x||, in the same norm: what A x would be if its terms did not cancel."""
+        """Estimate ||A|| ||x||, in the same norm: what A x would be if its terms did not cancel."""
         return self.residual(self._times_part(X, False), None).norms
 
     def _times_part(self, X: np.ndarray, rest: bool) -> np.ndarray:

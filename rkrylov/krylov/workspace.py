@@ -42,7 +42,7 @@ class Workspace:
         return block
 
     def basis(self, capacity: int, width: int, dtype: np.dtype, compiled: bool) -> Basis:
-        """That of the last call, or a new one in its place."""
+        """Return the basis of the last call, or a new one in its place."""
         if (capacity, width, dtype, compiled) != self._shape or self._basis is None:
             self._basis = self._directions = None  # free the old before asking for the new
             self._basis = new_basis(self.rows, capacity, dtype, width, compiled)

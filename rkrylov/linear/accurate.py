@@ -45,7 +45,7 @@ class _Iteration:
         return self._chooser.first(self._columns, announcer(None), []).kind.is_direct
 
     def pays(self) -> bool:
-        """If so, the first preconditioner is built."""
+        """Tell whether iterating pays. If so, the first preconditioner is built."""
         return accuracy.may_iterate(self._direct, self._columns) and not self._is_lu_next()
 
     def __call__(self, R: np.ndarray, wanted: float) -> np.ndarray | None:
@@ -67,7 +67,7 @@ class _Iteration:
 
 
 class AccurateSolver:
-    """For an operator with entries in double precision, and so many `columns` in all.
+    """Solves for so many `columns` in all, with an operator that has entries in double precision.
 
     Attributes
     ----------

@@ -15,7 +15,7 @@ _SCATTER = 3  # the factor by which the residual at which such an operator stall
 
 
 def _nonlinearity(system: System) -> float:
-    """Relative, for a random vector. 0 unless A is the user's code."""
+    """Return A's relative departure from linearity, for a random vector. It is 0 unless A is the user's code."""
     if not isinstance(system.A, FunctionOperator):
         return 0.0
     x = np.random.default_rng(0).standard_normal((system.workspace.rows.total, 1)).astype(system.dtype)
@@ -27,7 +27,7 @@ def _nonlinearity(system: System) -> float:
 
 
 def _advice_on_differences(run: Run) -> str:
-    """From the residual reached, which the condition of A may put far above the error of one product."""
+    """Advise an rtol from the residual reached, which the condition of A may put far above the error of one product."""
     reached = max(column.norm / column.scale for column in run.columns)
     if not 0 < _SCATTER * reached <= 0.1:
         return "A finite-difference Jacobian needs a better step or a preconditioner"

@@ -43,7 +43,7 @@ def _failure(run: Run, system: System) -> _Failure:
 
 
 def _joined(earlier: Run | None, run: Run) -> Run:
-    """With each column's better iterate."""
+    """Join two runs, with each column's better iterate."""
     if earlier is not None:
         run.count_from(earlier)
         for column, before in zip(run.columns, earlier.columns, strict=True):

@@ -31,8 +31,8 @@ class Built(NamedTuple):
 
 
 class Chooser:
-    """For one matrix, and a `named` kind, or None for ``"auto"``. Threads may share it: it replaces what it remembers,
-    and changes nothing in place.
+    """Chooses the preconditioner for one matrix: a `named` kind, or any if that is None, as for ``"auto"``. Threads may
+    share it: it replaces what it remembers, and changes nothing in place.
 
     With a `direct_weight`, the caller solves by LU itself once that is next in turn, so it is not built here.
 
@@ -50,7 +50,7 @@ class Chooser:
         self._candidates: Candidates[Kind] | None = None
 
     def among(self, kinds: list[Kind]) -> Candidates[Kind]:
-        """Those that fit in memory."""
+        """Return the candidates among these `kinds` that fit in memory."""
         A = self.A
         estimates = {kind: kind.estimate(A) for kind in kinds if not kind.is_direct}
         return Candidates(
@@ -120,7 +120,8 @@ class Chooser:
             self.current = built._replace(fewest_steps=fewest, excess_work=excess_work)
 
     def for_matrix(self, A: Operator, may_be_definite: bool, announce: Announce) -> "Chooser":
-        """For a new matrix. The preconditioner stays until its further steps have cost as much as building it again.
+        """Return the chooser for a new matrix. The preconditioner stays until its further steps have cost as much as
+        building it again.
 
         That is never more than twice as dear as the best choice in hindsight.
         """

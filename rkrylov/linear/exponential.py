@@ -37,8 +37,11 @@ def _nonnegative_columns(X: np.ndarray) -> np.ndarray:
 
 
 def _zero_negative_noise(X: np.ndarray, reach: float, out: np.ndarray) -> None:
-    """For an operator, whose signs are not known. If a column of X has no negative entry, and rounding errors explain
-    all those of a result, they become zero. `reach` is the length of an interval times the norm of A."""
+    """Clear negative noise, for an operator whose signs are not known.
+
+    If a column of X has no negative entry, and rounding errors explain all those of a result, they become zero. `reach`
+    is the length of an interval times the norm of A.
+    """
     for j in np.flatnonzero(_nonnegative_columns(X)):
         for intervals, x in enumerate(out[:, :, j : j + 1], 1):
             if 0 < -x.min() <= _ERROR * intervals * reach * column_norms(x).item():
@@ -46,7 +49,7 @@ def _zero_negative_noise(X: np.ndarray, reach: float, out: np.ndarray) -> None:
 
 
 class Exponential:
-    """Of an A without repeated entries. An `orthogonalizer` selects Arnoldi's method.
+    """Applies the exponential of an A without repeated entries. An `orthogonalizer` selects Arnoldi's method.
 
     Its methods raise `Unreliable` if they need the Taylor series, and A is an operator whose norm is not known.
     """
@@ -64,7 +67,7 @@ class Exponential:
         return ArnoldiSpace(self._A, *single_plan(self._A, Rows(rows), dtype, options, capacity, 1))
 
     def _is_skew(self, rows: int) -> bool:
-        """Then nothing grows."""
+        """Tell whether A is skew-Hermitian, in which case nothing grows."""
         return Probe(self._A, rows).symmetry.skew <= ROUNDING_ASYMMETRY
 
     def _by_projection(self, X: np.ndarray, step: float, out: np.ndarray) -> None:

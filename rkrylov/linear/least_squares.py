@@ -48,7 +48,7 @@ def _norm(X: np.ndarray) -> float:
 
 
 def _with_damping(matrix: Any, damp: float) -> Any:
-    """With the rows of damp I below it."""
+    """Return the matrix with the rows of damp I below it."""
     if not damp:
         return matrix
     if scipy.sparse.issparse(matrix):
@@ -57,8 +57,11 @@ def _with_damping(matrix: Any, damp: float) -> Any:
 
 
 class SketchedSolver:
-    """For a CSR matrix or an array, and its whitening `W`. Each round solves for a recomputed residual, which makes the
-    result backward stable (Epperly, Meier and Nakatsukasa 2024)."""
+    """Solves with a CSR matrix or an array, and its whitening `W`.
+
+    Each round solves for a recomputed residual, which makes the result backward stable (Epperly, Meier and Nakatsukasa
+    2024).
+    """
 
     def __init__(self, matrix: Any, W: Whitening, dtype: np.dtype) -> None:
         self._A = Rectangular(matrix, compiled=True)
@@ -93,7 +96,7 @@ class SketchedSolver:
         return ILL_CONDITIONED + AT_PRECISION if passes_in_norm else OUT_OF_STEPS
 
     def solve(self, b: np.ndarray, x: np.ndarray, b_norm: float, tests: Tests) -> Solution:
-        """From x. The tests are on A itself, and take `b_norm` for the norm of b."""
+        """Solve, starting from x. The tests are on A itself, and take `b_norm` for the norm of b."""
         method = self._method
         steps = 0
         tolerance = max(tests.atol, _ROUND_TOLERANCE)
@@ -114,7 +117,7 @@ class SketchedSolver:
 
 
 def _advance_or_give_way(method: GolubKahan, A: Rectangular, tests: Tests, most_steps: int) -> bool:
-    """True if a sketch should take over."""
+    """Take steps, and return True if a sketch should take over."""
     sketch = rules.sketch_in_steps(*A.shape, A.forward.entries or 0, tests.atol, A.dtype)
     trace: list[tuple[int, float]] = []
     while not method.outcome and method.steps < most_steps:
@@ -126,7 +129,7 @@ def _advance_or_give_way(method: GolubKahan, A: Rectangular, tests: Tests, most_
 
 
 def _finish_with_sketch(A: Rectangular, r: np.ndarray, step: np.ndarray, b_norm: float, tests: Tests) -> Solution:
-    """For the residual r of the guess, and the `step` from that so far."""
+    """Finish with a sketch, given the residual r of the guess, and the `step` from that so far."""
     matrix = A.explicit()
     W = whitening(matrix, min(1 / tests.conlim, 0.5) if tests.conlim > 0 else 0, tests.damp)
     matrix = _with_damping(matrix, tests.damp)
@@ -177,7 +180,7 @@ def least_squares(
     most_steps: int,
     may_sketch: bool,
 ) -> Solution:
-    """For columns b and x0 in double precision. Near overflow or underflow, it starts again on a scaled A."""
+    """Solve for columns b and x0 in double precision. Near overflow or underflow, it starts again on a scaled A."""
     solution = _solve(method_for(A), A, b, x0, tests, most_steps, may_sketch)
     if not solution.steps or _RANGE[0] < solution.estimates.A < _RANGE[1]:
         return solution
@@ -194,7 +197,7 @@ def least_squares(
 
 
 def to_full_precision(matrix: Any, B: np.ndarray, least: float) -> tuple[np.ndarray, int | None, np.ndarray, bool]:
-    """For a checked CSR matrix, whose singular values under `least` times the largest count as zero.
+    """Solve with a checked CSR matrix, whose singular values under `least` times the largest count as zero.
 
     Return X, the rank and the singular values where those are affordable, and whether every column has converged.
     """

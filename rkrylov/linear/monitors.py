@@ -91,7 +91,7 @@ def announcer(display: Display | None) -> Callable[[str], None]:
 
 
 def progress_display(wanted: bool, rtol: float) -> AbstractContextManager[Display | None]:
-    """None unless it is `wanted`, and standard error is a terminal.
+    """Return a context that gives a display if it is `wanted` and standard error is a terminal, and else None.
 
     It is no `contextlib.contextmanager`, which assigns to an exception that passes, and fails if that is frozen.
     """

@@ -154,7 +154,7 @@ class Recurrences:
         self._method: Recurrence | None = None
 
     def note_cycle(self, steps: int) -> None:
-        """No choice depends on it."""
+        """Do nothing, since no choice depends on the cycles."""
 
     def release(self) -> None:
         self.program = None

@@ -84,7 +84,7 @@ def explicit_matrix(A: Operator, purpose: str) -> Any:
 
 
 def unknowns_per_node(A: Operator) -> int:
-    """As far as the user's format has told."""
+    """Return the unknowns of a node, as far as the user's format has told."""
     return A.block_size if isinstance(A, SparseOperator) else 1
 
 

@@ -55,7 +55,10 @@ _UNKNOWN_ENTRIES = 20  # in a row of an operator that does not say
 
 
 class Estimate(NamedTuple):
-    """Of a preconditioner, before it has been tried. Set-ups are right to about a factor of two, and steps a guess."""
+    """Holds the costs of a preconditioner, before it has been tried.
+
+    Set-ups are right to about a factor of two, and steps a guess.
+    """
 
     setup: float
     steps: float  # for the `USUAL_REDUCTION`
@@ -65,12 +68,15 @@ class Estimate(NamedTuple):
 
 
 def field_factor(dtype: np.dtype) -> float:
-    """For a comparison with set-up costs. Plans for one system are compared without it, since all would have it."""
+    """Return the factor for complex arithmetic, for a comparison with set-up costs.
+
+    Plans for one system are compared without it, since all would have it.
+    """
     return MACHINE.complex_factor if dtype.kind == "c" else 1
 
 
 def entry_work(width: int) -> float:
-    """For each of `width` columns."""
+    """Return the work of a matrix entry, for each of `width` columns."""
     return (MACHINE.entry + MACHINE.entry_in_block * (width - 1)) / width
 
 

@@ -13,7 +13,7 @@ WAVES = -0.005  # a typical row's sum over its diagonal entry, under which a mat
 
 
 def definite_sign(A: Operator) -> int:
-    """1 or -1 if A is sparse, and may be positive or negative definite. Else 0."""
+    """Return 1 or -1 if A is sparse and may be positive or negative definite, and else 0."""
     if not isinstance(A, SparseOperator) or not A.size:
         return 0
     starts, indices, values = A.matrix.indptr, A.matrix.indices, A.matrix.data

@@ -92,7 +92,7 @@ class SparseGram(Operator):
         return other
 
     def jobs(self, X: np.ndarray, out: np.ndarray, repeats: int, base: Any = None, sign: int = 1) -> list[Job]:
-        """As `SparseOperator.jobs`, for one column."""
+        """Return the jobs for one column, as `SparseOperator.jobs` does."""
         sign = 0 if base is None else sign
         return self._adjoint.product_then_adjoint(
             out, X, None, base=base, sign=sign, shift=self._shift, scale=self._scale

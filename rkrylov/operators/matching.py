@@ -28,7 +28,7 @@ def _magnitudes(A: Any) -> Any:
 
 
 def _match_by_flow(A: Any) -> np.ndarray:
-    """For each column, its row in a largest matching, or -1. The flow runs from a source through rows to columns."""
+    """Return each column's row in a largest matching, or -1. The flow runs from a source through rows to columns."""
     m, nodes = A.shape[0], np.arange(1, A.shape[0] + 1)
     heads = np.concatenate([nodes, A.indices + (m + 1), np.full(m, 2 * m + 1)], dtype=np.int32)
     starts = np.concatenate([[0], m + A.indptr, m + A.nnz + nodes, [len(heads)]], dtype=np.int32)

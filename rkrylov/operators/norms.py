@@ -12,12 +12,12 @@ _POWER = 8  # the highest for which a Taylor series of 55 terms may use it
 
 
 class Norms:
-    """Of an array, or a CSR matrix without repeated entries.
+    """Computes norms of an array, or of a CSR matrix without repeated entries.
 
     Attributes
     ----------
     centre : float or complex
-        Of the diagonal's range, which makes A - centre I about as small as a shift can.
+        The middle of the diagonal's range, which makes A - centre I about as small as a shift can.
     """
 
     def __init__(self, A: Any) -> None:

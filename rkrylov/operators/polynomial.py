@@ -17,7 +17,7 @@ Multiplier = SparseOperator | SlicedMatrix | SparseGram  # whose products can ad
 
 
 class Filter(NamedTuple):
-    """With t = (z - centre) / radius, the power t^degree, or the Chebyshev polynomial of the fourth kind.
+    """Describes the power t^degree, or the Chebyshev polynomial of the fourth kind, in t = (z - centre) / radius.
 
     That one is small for t from -1 to nearly 1, and grows as fast as a polynomial can beyond.
     """
@@ -40,7 +40,7 @@ def _shifted(A: SparseOperator, shift: float, scale: float) -> SparseOperator:
 
 
 class Polynomial(Operator):
-    """For one column. Chebyshev's recurrence is W_0 = 1, W_1 = 2 t + 1, W_{j+1} = 2 t W_j - W_{j-1}."""
+    """Applies a filter to one column. Chebyshev's recurrence is W_0 = 1, W_1 = 2 t + 1, W_{j+1} = 2 t W_j - W_{j-1}."""
 
     def __init__(self, A: Multiplier, shape: Filter, dtype: np.dtype) -> None:
         self.shape, scale = shape, (1 + shape.is_chebyshev) / shape.radius

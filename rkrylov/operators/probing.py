@@ -27,20 +27,20 @@ class Symmetry(NamedTuple):
 
     @classmethod
     def of(cls, values: np.ndarray, mirrored: np.ndarray, size: float) -> "Symmetry":
-        """From some numbers x^T A y for real vectors, such as entries, and the `mirrored` numbers y^T A x."""
+        """Measure it from numbers x^T A y for real vectors, such as entries, and the `mirrored` numbers y^T A x."""
         others = mirrored.conj(), -mirrored.conj(), mirrored
         return cls(*(float(abs(values - other).sum() / (size or 1)) for other in others))
 
 
 class Probe:
-    """Of an operator of order m, or of the identity for None.
+    """Probes an operator of order m, or the identity for None.
 
     Attributes
     ----------
     sizes : ndarray
         About the norm of each row. A few come out far smaller, by chance.
     small, typical : float
-        Of the nonzero sizes, a low quantile and the median.
+        A low quantile and the median of the nonzero sizes.
     symmetry : Symmetry
         Where a_ij is measured against the rows i and j. It notices a single entry that is out of place.
     """

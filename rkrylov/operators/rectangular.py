@@ -27,7 +27,7 @@ class _ByScipy(Operator):
 
 
 class _DenseAdjoint(DenseOperator):
-    """Of a complex matrix, given its transpose, so that it is not copied."""
+    """Applies the adjoint of a complex matrix, given its transpose, so that it is not copied."""
 
     def apply(self, X: np.ndarray, out: np.ndarray) -> None:
         super().apply(X.conj(), out)
@@ -51,7 +51,7 @@ class _ByUser(Operator):
 
 
 class Rectangular:
-    """For a checked CSR matrix, an array or a LinearOperator, which is given vectors of some `precision`.
+    """Wraps a checked CSR matrix, an array or a LinearOperator, which is given vectors of some `precision`.
 
     With `is_adjoint`, it stands for the adjoint of that. A small sparse matrix stays with SciPy unless `compiled`.
 
@@ -84,13 +84,13 @@ class Rectangular:
         self.backward = pair[not is_adjoint]
 
     def explicit(self) -> Any:
-        """As a CSR matrix or an array."""
+        """Return it as a CSR matrix or an array."""
         matrix = self._given.T if self._is_adjoint else self._given
         matrix = matrix.conj() if self._is_adjoint and self.dtype.kind == "c" else matrix
         return matrix.tocsr() if scipy.sparse.issparse(matrix) else matrix
 
     def magnitude(self, dtype: np.dtype) -> float:
-        """That of its largest entry. For an operator, that of its product with a random vector of this type."""
+        """Return the size of its largest entry, or of an operator's product with a random vector of this type."""
         if self.has_entries:
             return float(abs(self.explicit()).max())
         x = np.random.default_rng(0).standard_normal((self.shape[1], 1))
@@ -107,7 +107,7 @@ class Rectangular:
         return out
 
     def times(self, X: np.ndarray) -> np.ndarray:
-        """In double precision."""
+        """Multiply X in double precision."""
         return self._product(self.forward, self.shape[0], X)
 
     def adjoint_times(self, X: np.ndarray) -> np.ndarray:

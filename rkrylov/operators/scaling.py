@@ -72,7 +72,7 @@ class Unscaling(Operator):
         self.is_native, self.is_linear = M.is_native, M.is_linear
 
     def _composition(self, out: np.ndarray) -> Composition:
-        """With a block of its own, since threads may share this operator."""
+        """Return the composition with a block of its own, since threads may share this operator."""
         between = np.empty(out.shape, double(out.dtype))
         return Composition(self._division, self._M, lambda _: between)
 

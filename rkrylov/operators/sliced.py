@@ -28,7 +28,7 @@ class SlicedMatrix(NamedTuple):
 
     @property
     def entries(self) -> int:
-        """Of a CSR matrix whose product takes as long."""
+        """Count the entries of a CSR matrix whose product takes as long."""
         return int(_DIAGONAL_ENTRIES * len(self.diagonals))
 
     def new_vector(self) -> np.ndarray:
@@ -37,7 +37,7 @@ class SlicedMatrix(NamedTuple):
         return aligned((self.rows + 2 * margin, 1), np.float64, zeroed=True)[margin:-margin]
 
     def jobs(self, X: np.ndarray, out: np.ndarray, repeats: int, base: Any = None, sign: int = 1) -> list[Job]:
-        """As `SparseOperator.jobs`, for an X from `new_vector`."""
+        """Return the jobs for an X from `new_vector`, as `SparseOperator.jobs` does."""
         from rkrylov.kernels import slices
 
         sign = 0 if base is None else sign
@@ -46,7 +46,7 @@ class SlicedMatrix(NamedTuple):
 
 
 def sliced(A: Any) -> SlicedMatrix | None:
-    """From a CSR matrix. None unless that is real, and the product would be faster."""
+    """Convert a CSR matrix. Return None unless it is real, and the product would be faster."""
     from rkrylov.kernels.slices import HASH_BITS, HEIGHT, from_csr
 
     if A.dtype.kind == "c" or max(A.nnz, m := A.shape[0]) >= 2**31 - HEIGHT:

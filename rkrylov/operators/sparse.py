@@ -104,7 +104,7 @@ class SparseOperator(Operator):
 
     @cached_property
     def matrix(self) -> Any:
-        """As CSR."""
+        """Return the matrix as CSR."""
         return self._given.tocsr()
 
     @cached_property
@@ -160,7 +160,7 @@ class SparseOperator(Operator):
     def jobs(
         self, X: np.ndarray, out: np.ndarray, repeats: int, base: Any = None, sign: int = 1, weights: Any = None
     ) -> list[Job]:
-        """With a `base` of the type of `out`, they add `sign` times that to the product.
+        """Return the jobs of the product. With a `base` of the type of `out`, they add `sign` times that to it.
 
         With real `weights` of the entries' type, `out` is then X plus that sum with its rows weighted.
         """

@@ -83,7 +83,10 @@ def breadth_first(A: Any, root: int, left_out: np.ndarray) -> Levels:
 
 
 class Survey:
-    """Of a `stored` CSR matrix or array, with at least one row. Nothing is computed until it is asked for."""
+    """Finds the properties of a `stored` CSR matrix or array, with at least one row.
+
+    Nothing is computed until it is asked for.
+    """
 
     def __init__(self, stored: Any, same_pattern: "Survey | None" = None) -> None:
         self.stored = stored
@@ -94,7 +97,7 @@ class Survey:
 
     @cached_property
     def A(self) -> Any:
-        """As a CSR matrix."""
+        """Return it as a CSR matrix."""
         return self.stored if scipy.sparse.issparse(self.stored) else scipy.sparse.csr_array(self.stored)
 
     @cached_property
@@ -131,7 +134,7 @@ class Survey:
 
     @cached_property
     def _sample(self) -> tuple[np.ndarray, Any]:
-        """Some rows' numbers, at irregular distances so that they follow no pattern of a grid, and those rows."""
+        """Return some rows' numbers, spaced irregularly so that they follow no pattern of a grid, and those rows."""
         count = max(min(_SAMPLED_ROWS, _SAMPLED_ENTRIES * self.rows // self.entries), 1)
         numbers = np.unique((np.arange(1, count + 1) * 0.618033988749895 % 1 * self.rows).astype(int))
         return numbers, self.A[numbers]
@@ -156,13 +159,13 @@ class Survey:
 
     @cached_property
     def symmetry(self) -> Symmetry:
-        """Of the sample, off the diagonal."""
+        """Measure the symmetry of the sample, off the diagonal."""
         values, opposite = self._mirrored
         return Symmetry.of(values, opposite, abs(values).sum() + abs(opposite).sum())
 
     @property
     def asymmetry(self) -> float:
-        """0 if A is symmetric or Hermitian, and 1 if it is triangular or skew."""
+        """Return 0 if A is symmetric or Hermitian, and 1 if it is triangular or skew."""
         return min(self.symmetry.hermitian, self.symmetry.symmetric)
 
     @cached_property
@@ -178,7 +181,7 @@ class Survey:
 
     @property
     def row_sum(self) -> float:
-        """Of a typical row, over its diagonal entry: 0 for diffusion, more with a mass term, and less for waves."""
+        """Return a typical row's sum over its diagonal: 0 for diffusion, more with a mass term, less for waves."""
         return float(np.median(self._sums[0]))
 
     @property
@@ -197,7 +200,7 @@ class Survey:
 
     @cached_property
     def unknowns_per_node(self) -> int:
-        """So many rows in turn have their entries in the same blocks of columns, as in elasticity."""
+        """Tell how many rows in turn have their entries in the same blocks of columns, as in elasticity."""
         numbers = self._sample[0][:40]
         for size in (6, 3, 2) if self.entries > 10 * self.rows else ():
             if self.rows % size == 0:
@@ -217,7 +220,7 @@ class Survey:
 
     @cached_property
     def first_levels(self) -> Levels:
-        """From the first node, without the hubs, which would bring all nodes within a few steps of each other."""
+        """Search from the first node, without the hubs, which would bring all nodes close to each other."""
         return breadth_first(self.A, 0, self._hubs)
 
     @cached_property

@@ -95,7 +95,7 @@ class TriangularSolves(Operator):
     def of(
         cls, L: Any, U: Any, rows: np.ndarray | None, columns: np.ndarray | None, edges: np.ndarray | None = None
     ) -> "TriangularSolves":
-        """For any lower and upper triangular sparse matrices."""
+        """Build the solves from any lower and upper triangular sparse matrices."""
         dtype, index = np.result_type(L.dtype, U.dtype), np.int32 if max(L.nnz, U.nnz) < 2**31 else np.int64
         left, right = 1 / L.diagonal(), 1 / U.diagonal()
         lower = Sweep.of(L @ scipy.sparse.diags_array(left), False, index, dtype)
@@ -125,7 +125,7 @@ class TriangularSolves(Operator):
 
     @cached_property
     def _single_copy(self) -> "TriangularSolves | None":
-        """None if rounding the factors changes what they do to a random vector: they overflow or are unstable."""
+        """Round the factors. Return None if a random vector shows that they then overflow or are unstable."""
         dtype = single(self._inverse_diagonal.dtype)
         if dtype == self.dtype:
             return None

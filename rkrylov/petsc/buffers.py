@@ -18,7 +18,8 @@ Function = Callable[[Any, Any], Any]
 
 
 def _ghosted_length(vector: Any) -> int | None:
-    """Of its array, in which ghost entries follow this rank's own. None on all ranks if the Vec is not ghosted."""
+    """Return the length of a Vec's array, in which ghost entries follow this rank's own. It is None on all ranks if the
+    Vec is not ghosted."""
     if vector.getType() != "mpi":
         return None
     with vector.localForm() as ghosted:

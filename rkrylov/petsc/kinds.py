@@ -16,7 +16,7 @@ _SPLITTING = ("bjacobi", "asm", "gasm", "fieldsplit", "redundant", "hypre")
 
 
 def local_entries(A: Any) -> int:
-    """Those that this rank stores, or 0 if that is not known."""
+    """Count the entries that this rank stores, or return 0 if that is not known."""
     if not A.getType().startswith(_SPARSE):
         return 0
     return max(int(A.getInfo(PETSc.Mat.InfoType.LOCAL)["nz_used"]), 1)

@@ -19,13 +19,13 @@ _UNWRAPPED = (
 
 
 def petsc_function(name: str) -> int:
-    """Its address, or 0."""
+    """Return the function's address, or 0."""
     return function_address(PETSc.__file__, name)
 
 
 @functools.cache
 def petsc_library() -> ctypes.PyDLL | None:
-    """None in a build that hides its functions."""
+    """Return PETSc's library, or None in a build that hides its functions."""
     try:
         library = ctypes.PyDLL(PETSc.__file__)
     except OSError:

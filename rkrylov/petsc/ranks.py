@@ -134,7 +134,7 @@ class Ranks(DistributedRows):
         return Agreement(threads, memory, -minus_entries, Watchers(*(not nowhere for nowhere in absent)))
 
     def raise_own(self) -> None:
-        """After a monitor or a test in C has failed, as PETSc's own do: on all ranks, or fatally."""
+        """Raise if a monitor or a test in C has failed. It fails as PETSc's own do: on all ranks, or fatally."""
         if self.caller.status:
             fault, self.fault = self.fault, None
             assert fault is not None

@@ -51,7 +51,7 @@ def stop_answering(ksp: Any, restart: int | None) -> None:
 
 
 def restart_of(ksp: Any) -> int | None:
-    """That of a KSP of any type, or None if it is no kind of GMRES."""
+    """Return the restart length of a KSP of any type, or None if it is no kind of GMRES."""
     if (library := petsc_library()) is None:
         return None
     handle = ctypes.c_void_p(ksp.handle)

@@ -39,7 +39,8 @@ def _place_of_monitors() -> int | None:
 
 
 def may_have_monitor(ksp: Any) -> bool:
-    """Also after its monitors have been cancelled, and always in a release of PETSc that we have not tested."""
+    """Tell whether a KSP may have a monitor. That is also so after its monitors have been cancelled, and always in a
+    release of PETSc that we have not tested."""
     place = _place_of_monitors()
     return place is None or ctypes.c_size_t.from_address(ksp.handle + place).value != 0
 

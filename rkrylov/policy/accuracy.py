@@ -23,7 +23,7 @@ def may_iterate(direct: Candidates, columns: int) -> bool:
 
 
 def round_work(candidates: Candidates, entries: float, steps: int, columns: int) -> float:
-    """With a preconditioner that reads so many `entries`."""
+    """Estimate the work of a round with a preconditioner that reads so many `entries`."""
     return MACHINE.python_solve + (steps + _ROUND_STEPS) * candidates.step_work(entries, steps, columns)
 
 

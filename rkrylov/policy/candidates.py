@@ -27,7 +27,7 @@ STEPS_AFTER_FLOOR = 300  # that a solve has left once it has met a floor, or onc
 
 @dataclass(frozen=True)
 class Candidates(Generic[Candidate]):
-    """Those that have not failed, for a matrix with so many `rows` and `entries`.
+    """Holds the candidates that have not failed, for a matrix with so many `rows` and `entries`.
 
     The `direct` one is apart. Its estimate is dear, so `direct_cost` makes it only as far as is needed to compare it
     with some work. It counts `direct_weight` times.
@@ -51,19 +51,19 @@ class Candidates(Generic[Candidate]):
         return replace(self, estimates=self.estimates | {candidate: cost})
 
     def step_work(self, entries: float, steps: float, columns: int) -> float:
-        """For all columns, in a solve of so many `steps` with a preconditioner that reads so many `entries`."""
+        """Estimate a step's work for all columns, in a solve of so many `steps` whose M reads so many `entries`."""
         work = expected_step_work(entries + self.entries, self.rows, columns, steps, self.dtype)
         if self.may_use_cg:
             work = min(work, cg_step_work(entries + self.entries, self.rows, self.dtype))
         return columns * work
 
     def whole_work(self, cost: Estimate, columns: int, reduction: float = USUAL_REDUCTION) -> float:
-        """Of the set-up and the solve."""
+        """Estimate the work of the set-up and the solve."""
         steps = max(cost.steps * reduction / USUAL_REDUCTION, 1)
         return cost.setup + steps * self.step_work(cost.entries, steps, columns)
 
     def direct_costs_less(self, work: float, columns: int) -> bool:
-        """Than `work`, with its solves, and within the memory limit."""
+        """Tell whether a factorization with its solves costs less than `work`, and is within the memory limit."""
         if self.direct is None:
             return False
         for share in 0.5, 1:  # the set-up need not be known to exceed all of the work, if the solves make up the rest
@@ -86,7 +86,7 @@ class Candidates(Generic[Candidate]):
 
 
 class Turn(NamedTuple):
-    """Of the candidate that is running."""
+    """Describes the turn of the candidate that is running."""
 
     cost: Estimate  # with the entries that it has turned out to have
     known_steps: float  # of an earlier solve. It is not judged until it has taken well over those
@@ -119,22 +119,22 @@ class StepBudget:
         return steps * self._others.step_work(self._turn.cost.entries, 2 * taken, self._columns)
 
     def spent(self, steps: int) -> float:
-        """In all, after so many of this candidate's."""
+        """Return the work spent in all, after so many of this candidate's `steps`."""
         return self._spent_before + self._work(steps, steps)
 
     def _steps_to_go(self, multiple: float) -> float:
-        """At the rate of the latter half of the steps so far, up to a `multiple` of those."""
+        """Estimate the steps to go at the rate of the latter half of those so far, up to a `multiple` of those."""
         steps, needed = self._trace[-1]
         then, needed_then = next(point for point in reversed(self._trace) if 2 * point[0] <= steps)
         rate = (needed_then - needed) / max(steps - then, 1)
         return min(needed / rate if rate > 0 else math.inf, multiple * steps)
 
     def expected_steps(self) -> float:
-        """For the usual residual reduction, should this candidate be tried again."""
+        """Estimate the steps for the usual residual reduction, should this candidate be tried again."""
         return (self._trace[-1][0] + self._steps_to_go(_HINDSIGHT)) * USUAL_REDUCTION / max(self._trace[0][1], 1)
 
     def others(self) -> Candidates:
-        """With what this candidate's progress tells of them."""
+        """Return the other candidates, with what this one's progress tells of them."""
         if not self._trace:  # the method could not start
             return self._others
         others, (steps, needed) = self._others, self._trace[-1]
@@ -161,5 +161,5 @@ def is_at_floor(residuals: np.ndarray, noises: np.ndarray) -> bool:
 
 
 def is_blown_up(noises: np.ndarray, precision: float) -> np.ndarray:
-    """For each column, given the noise in A x relative to b."""
+    """Tell for each column whether x has blown up, given the noise in A x relative to b."""
     return ~(noises < min(_ORDINARY_NOISE * precision, 0.1))

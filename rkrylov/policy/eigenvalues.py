@@ -56,7 +56,7 @@ def forms_dense_gram(columns: int, wanted: int) -> bool:
 
 
 def forms_sparse_gram(B: Any) -> bool:
-    """For a CSR matrix."""
+    """Tell whether to form B^H B, for a CSR matrix B."""
     lengths = np.diff(B.indptr).astype(float)
     return bool(lengths @ lengths <= _SPARSE_GRAM)
 
@@ -66,14 +66,20 @@ def suits_dense_svd(rows: int, columns: int, has_entries: bool) -> bool:
 
 
 def cycles_before_factoring(columns: int, is_dense: bool) -> int:
-    """That a search for the smallest singular values may take. A dense SVD costs about a product for each column."""
+    """Return the cycles that a search for the smallest singular values may take.
+
+    A dense SVD costs about a product for each column.
+    """
     if is_dense and columns > _DENSE_HERMITIAN:
         return columns // _LARGE_BASIS
     return STRICT_MAXITER
 
 
 def steps_between_tests(A: Operator, rows: int, size: int, is_hermitian: bool) -> int:
-    """For a basis of this `size`. The user's operator may cost anything, so few of its products are risked."""
+    """Return the steps between two tests, for a basis of this `size`.
+
+    The user's operator may cost anything, so few of its products are risked.
+    """
     if A.entries is None:
         return _USERS_STEPS
     step = product_work(A, rows) + size * rows
@@ -88,15 +94,18 @@ def kept_at_restart(wanted: int, size: int, cycle: int) -> int:
 
 
 def has_stalled(cycles: int, last_progress: int) -> bool:
-    """Given the cycle in which the residuals last halved. One that converges slowly has plateaus in proportion."""
+    """Tell whether a search has stalled, given the cycle in which the residuals last halved.
+
+    One that converges slowly has plateaus in proportion.
+    """
     return cycles > _PLATEAU + 4 * last_progress
 
 
 def cycles_for_copies(cycles: int) -> int:
-    """That the search for a copy may take, after a first search of so many."""
+    """Return the cycles that the search for a copy may take, after a first search of so many."""
     return 3 * cycles + 20
 
 
 def cycles_to_resolve(cycles: int) -> int:
-    """That ill-conditioned values may take beyond so many, to become accurate enough to be told apart."""
+    """Return the cycles that ill-conditioned values may take beyond so many, to be accurate enough to tell apart."""
     return cycles + 5

@@ -35,7 +35,7 @@ def may_hide_growth(X: np.ndarray, bound: float) -> bool:
 
 
 def taylor_terms(reach: float) -> float:
-    """For one interval, whose length times the norm is `reach`."""
+    """Estimate the terms for one interval, whose length times the norm is `reach`."""
     substeps = max(math.ceil(reach / REACH), 1)
     terms, size = 1, 1.0
     while size > 1e-16:
@@ -45,8 +45,10 @@ def taylor_terms(reach: float) -> float:
 
 
 def is_taylor_cheaper(A: Operator, shape: tuple[int, ...], dtype: np.dtype, reach: float, intervals: int) -> bool:
-    """For a block of this `shape`, over so many `intervals` of this `reach`. A space takes most steps where x
-    oscillates: one for each unit of the reach, beside the first."""
+    """Compare the series with a Krylov space, for a block of this `shape` over so many `intervals` of this `reach`.
+
+    A space takes most steps where x oscillates: one for each unit of the reach, beside the first.
+    """
     rows, columns = shape
     field = field_factor(dtype)
     term = field * columns * (product_work(A, rows, columns) + _TAYLOR_PASSES * rows)

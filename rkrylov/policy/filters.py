@@ -24,7 +24,10 @@ _REAL = 1e-6  # relative to the interval, an imaginary part that does not change
 
 
 def _chebyshev(pairs: RitzPairs, which: str, count: float, by_work: float, spread: float) -> Filter | None:
-    """For a spectrum that seems real. The first entries of the Ritz vectors tell how many eigenvalues are near each."""
+    """Choose a filter for a spectrum that seems real.
+
+    The first entries of the Ritz vectors tell how many eigenvalues are near each.
+    """
     values, weights = pairs.values, abs(pairs.vectors[0]) ** 2
     beyond = int(np.searchsorted(np.cumsum(weights) / weights.sum(), count)) + 1
     if beyond >= len(values) // 2:

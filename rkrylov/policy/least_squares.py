@@ -35,7 +35,10 @@ def sketch_in_steps(rows: int, columns: int, entries: int, tolerance: float, dty
 
 
 def next_look(steps: int, sketch: float) -> int:
-    """At the progress. The first is early enough to have a rate by the time that a `sketch` could be chosen."""
+    """Return the step of the next look at the progress.
+
+    The first is early enough to have a rate by the time that a `sketch` could be chosen.
+    """
     return max(_LEAST_STEPS, int(sketch / (2 * _FORESIGHT)), steps + steps // 2)
 
 
@@ -50,12 +53,12 @@ def should_sketch(trace: list[tuple[int, float]], sketch: float) -> bool:
 
 
 def is_affordable(sketch: float, steps: int) -> bool:
-    """For a problem that has used up its default number of `steps` without meeting a test."""
+    """Tell whether to sketch a problem that has used up its default number of `steps` without meeting a test."""
     return sketch <= _FORESIGHT * max(steps, _AFFORDABLE_STEPS)
 
 
 def is_as_good_as_dense(rows: int, columns: int) -> bool:
-    """For `lstsq`, which also wants the singular values."""
+    """Tell whether `lstsq`, which also wants the singular values, may as well treat the matrix as dense."""
     return rows * columns <= (_TALL_DENSE_PLACES if rows >= 2 * sketch_size(columns) else _DENSE_PLACES)
 
 

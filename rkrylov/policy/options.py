@@ -6,7 +6,7 @@ import numpy as np
 
 
 class Options(NamedTuple):
-    """None leaves the choice to the policy."""
+    """Holds the options of a solve. None leaves the choice to the policy."""
 
     method: str | None = None
     rtol: float = 1e-8
@@ -35,7 +35,7 @@ class Options(NamedTuple):
         return max(10 * rows, 10_000) if self.maxiter is None else self.maxiter
 
     def after(self, rows: int, steps: int, cycles: int) -> "Options":
-        """With so many steps and cycles taken off their limits."""
+        """Return the options with so many steps and cycles taken off their limits."""
         cycles_left = None if self.max_cycles is None else self.max_cycles - cycles
         steps_left = 0 if cycles_left is not None and cycles_left <= 0 else max(self.most_steps(rows) - steps, 0)
         return self._replace(maxiter=steps_left, max_cycles=cycles_left)

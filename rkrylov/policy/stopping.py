@@ -23,7 +23,7 @@ _NOISE_FACTOR, _LARGEST_GROWTH, _LARGEST_NOISE = 10, 1e10, 0.05
 
 
 def is_noise(residual: float, b_norm: float, noise: float, reach: Callable[[], float]) -> bool:
-    """Given `System.noise`, and a function for `System.reach`."""
+    """Tell whether a residual is noise, given `System.noise` and a function for `System.reach`."""
     return residual <= min(_NOISE_FACTOR * noise, _LARGEST_NOISE * b_norm) and reach() <= _LARGEST_GROWTH * b_norm
 
 

@@ -74,7 +74,7 @@ def _typical_strength(A: Any, scales: np.ndarray) -> float:
 
 
 def strong_graph(A: Any, diagonal: np.ndarray, threshold: float) -> tuple[np.ndarray | None, np.ndarray, np.ndarray]:
-    """Which entries of a CSR matrix are strong, or None if all are, and the index arrays of those.
+    """Return which entries of a CSR matrix are strong, or None if all are, and the index arrays of those.
 
     An entry is strong if ``|a_ij| > threshold sqrt(|a_ii a_jj|)``, or if it is half a typical row's strongest.
     """
@@ -153,7 +153,7 @@ def restriction(P: Any) -> Any:
 
 
 def multiplications(A: Any, P: Any) -> int:
-    """Of blocks in R A P, at most."""
+    """Bound the number of multiplications of blocks in R A P."""
     counts = np.zeros(parts_of(A), np.int64)
     over_rows(A, _kernels().count_multiplications()(A.indptr, A.indices, P.indptr, counts))
     return int(counts.sum())

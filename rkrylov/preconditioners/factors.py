@@ -13,7 +13,7 @@ from rkrylov.version import SameVersionOnly
 
 
 class Preconditioner(SameVersionOnly, LinearMap):
-    """Any `Operator`. A solve that is given it as M takes the operator out again."""
+    """Wraps any `Operator`. A solve that is given it as M takes the operator out again."""
 
     def __init__(self, operator: Operator, size: int | None = None, dtype: np.dtype | None = None) -> None:
         """`size` and `dtype` serve where the operator does not know its own."""

@@ -39,7 +39,7 @@ def _suits_jacobi(diagonal: np.ndarray) -> bool:
 
 @dataclass(frozen=True)
 class Jacobi(Kind):
-    """Unless it `scales`, it is no preconditioner at all."""
+    """Divides by the diagonal if it `scales`, and is else no preconditioner at all."""
 
     scales: bool = True
 

@@ -57,7 +57,7 @@ class Kind(ABC):
     @property
     @abstractmethod
     def name(self) -> str | None:
-        """As a result reports it."""
+        """Return the name that a result reports."""
 
     @classmethod
     def named(cls, name: str) -> "Kind | None":
@@ -66,7 +66,7 @@ class Kind(ABC):
     @classmethod
     @abstractmethod
     def candidates(cls, survey: Survey) -> list["Kind"]:
-        """Those that ``M="auto"`` should consider."""
+        """Return the kinds that ``M="auto"`` should consider."""
 
     def is_weaker_than(self, other: "Kind") -> bool:
         """Whether it will be slower than expected wherever the `other` is."""

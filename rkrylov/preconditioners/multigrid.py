@@ -105,7 +105,7 @@ def _pseudoinverse(A: Any, finest_trace: float) -> SparseOperator:
 
 
 def _would_fill_in(A: Any, P: Any) -> bool:
-    """As the next level does where the graph has little locality."""
+    """Tell whether the next level would fill in, as it does where the graph has little locality."""
     return P.shape[1] ** 2 >= A.nnz and multiplications(A, P) >= _FILL * len(A.indices) + _CHEAP_PRODUCT
 
 

@@ -39,7 +39,7 @@ def over_rows(A: Any, stage: Stage) -> None:
 
 
 def accumulator(parts: int, columns: int, area: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each part, its sums, marks and list. The pages that a part never reaches take no memory."""
+    """Allocate each part's sums, marks and list. The pages that a part never reaches take no memory."""
     sums = np.zeros((parts, columns, area), dtype)
     seen = np.zeros((parts, columns), np.uint8)
     return sums, seen, np.empty((parts, columns + 1), np.int32)

@@ -30,7 +30,7 @@ def sketch_size(columns: int) -> int:
 
 
 def _sketch(A: Any) -> np.ndarray:
-    """Of a CSR matrix or an array."""
+    """Sketch a CSR matrix or an array."""
     from rkrylov.kernels.gram import sketch_rows
 
     m, n = A.shape
@@ -62,7 +62,7 @@ def _triangular(P: np.ndarray) -> np.ndarray:
 
 
 def _inverse(R: np.ndarray) -> tuple[np.ndarray, float]:
-    """Of a triangular R, with an estimate of its condition."""
+    """Invert a triangular R, and estimate its condition."""
     N, zero_pivot = scipy.linalg.get_lapack_funcs("trtri", (R,))(R)
     return N, np.inf if zero_pivot else _norm(R) * _norm(N)
 
@@ -78,7 +78,8 @@ class Whitening(NamedTuple):
 
 
 def whitening(A: Any, least: float, damp: float = 0) -> Whitening:
-    """Of A with the rows of damp I below it. Singular values under `least` times the largest count as zero.
+    """Return the whitening of A with the rows of damp I below it. Singular values under `least` times the largest count
+    as zero.
 
     N leaves out the null space of A itself, where the solution has no part and errors would be divided by damp^2. So
     the rows of the damping join after the sketch, since they would hide that space.

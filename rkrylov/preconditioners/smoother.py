@@ -17,7 +17,7 @@ _DAMPING = 1.72  # the most that the smoother times A may magnify a vector
 
 
 class RowMeasures(NamedTuple):
-    """Of each row, and relative to its diagonal entry."""
+    """Holds each row's diagonal entry, and its measures relative to that."""
 
     diagonal: np.ndarray
     magnitudes: np.ndarray  # their sum
@@ -41,7 +41,7 @@ def measure_rows(A: Any) -> RowMeasures:
 
 
 def spectral_radius(A: Any, rows: RowMeasures) -> float:
-    """Of D^-1 A: Gershgorin's bound where that is near 2, as for diffusion, else by iteration."""
+    """Estimate the radius of D^-1 A: by Gershgorin's bound if that is near 2, as for diffusion, else by iteration."""
     bound = float(rows.magnitudes.max())
     if bound < 2.1:
         return 2.0

@@ -24,7 +24,7 @@ class Split(NamedTuple):
 
 
 def _separators(A: Any, cuts: np.ndarray) -> np.ndarray:
-    """For sorted rows: mark the later end of each entry that crosses one of the `cuts`."""
+    """Mark the later end of each entry that crosses one of the `cuts`. The rows must be sorted."""
     is_separator = np.zeros(A.shape[0], bool)
     filled = np.diff(A.indptr) > 0
     first = np.where(filled, A.indices.take(A.indptr[:-1], mode="clip"), A.shape[0])
@@ -58,7 +58,8 @@ def _split(A: Any) -> Split | None:
 
 
 def split_of(survey: Survey) -> Split | None:
-    """Of A's own numbering if that will do, else of a breadth-first one. None if A is too small, or too connected."""
+    """Split A's own numbering if that will do, else a breadth-first one. Return None if A is too small, or too
+    connected."""
     if survey.entries < 2 * _LEAST_ENTRIES or survey.zero_pivots:  # a saddle point needs its constraints last
         return None
     split = _split(survey.sorted) if survey.local_order is None else None

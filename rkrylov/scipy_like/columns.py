@@ -29,7 +29,10 @@ def solve_dense(solve: Solve, b: np.ndarray, dtype: np.dtype) -> np.ndarray:
 
 
 def solve_sparse(solve: Solve, b: Any, dtype: np.dtype, entries: int) -> Any:
-    """For a CSC matrix b. Its dense blocks take less memory than A, which has so many `entries`, and the result do."""
+    """Solve for a CSC matrix b.
+
+    Its dense blocks take less memory than A, which has so many `entries`, and the result do.
+    """
     rows, columns = b.shape
     first = 0
     parts = []

@@ -28,7 +28,7 @@ def _search(problem: Eigenproblem, request: Request) -> Found:
 
 
 def _arpacks_order(values: np.ndarray, is_complex: bool, is_shifted: bool, with_vectors: bool, which: str) -> Any:
-    """For values that have the most wanted first."""
+    """Return ARPACK's order, for values that have the most wanted first."""
     if is_complex:
         return slice(None) if with_vectors else slice(None, None, -1)
     return np.argsort(values, kind="stable") if with_vectors or is_shifted or which == "BE" else slice(None, None, -1)

@@ -16,7 +16,7 @@ from rkrylov.result import ConvergenceWarning
 
 
 def _checked(a: Any, b: Any) -> tuple[Any, np.ndarray]:
-    """With NumPy's kind of error."""
+    """Check the arguments, and raise NumPy's kind of error."""
     try:
         A, B = checked_csr(a, "a"), finite_array(b, "b")
     except ValueError as error:

@@ -38,7 +38,7 @@ class Slogdet(NamedTuple):
 
 
 def _parity(permutation: np.ndarray) -> int:
-    """1 or -1. A cycle of k elements takes k - 1 swaps."""
+    """Return the sign of a permutation, 1 or -1. A cycle of k elements takes k - 1 swaps."""
     m = len(permutation)
     graph = scipy.sparse.csr_array((np.ones(m), permutation, np.arange(m + 1)), (m, m))
     return -1 if m and (m - connected_components(graph)[0]) % 2 else 1
@@ -73,7 +73,7 @@ class LU(SameVersionOnly):
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
-        """So that ``isinstance`` takes it for SciPy's, which cannot be subclassed."""
+        """Make ``isinstance`` take it for SciPy's class, which cannot be subclassed."""
         return SuperLU
 
     def __getstate__(self) -> dict[str, Any]:
@@ -145,7 +145,7 @@ class LU(SameVersionOnly):
         return self._inverse and self._inverse.adjoint()
 
     def _checked(self, rhs: Any, trans: str) -> np.ndarray:
-        """With SciPy's errors."""
+        """Check the arguments, and raise SciPy's errors."""
         if not (isinstance(trans, str) and len(trans) == 1):
             raise TypeError(f"trans must be a unicode character, got {trans!r}")
         if trans not in _TRANSPOSITIONS:
@@ -236,7 +236,7 @@ class _Unpacked:
 
 
 class OurLU(LU):
-    """For a CSR matrix in double precision, which stands for one of type `dtype`, with its `factors` and `inverse`.
+    """Holds the `factors` and the `inverse` of a CSR matrix in double precision, which stands for one of type `dtype`.
 
     Solves use our factors. Where those are no plain L and U, or not what was asked, reading them makes SciPy's.
     """

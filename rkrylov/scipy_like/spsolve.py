@@ -22,7 +22,7 @@ _ORDERINGS = ("NATURAL", "MMD_ATA", "MMD_AT_PLUS_A", "COLAMD")
 
 
 def _solve(A: Any, b: Any, dtype: np.dtype) -> Any:
-    """For a matrix b, dense or sparse."""
+    """Solve for a matrix b, dense or sparse."""
     precision = precision_for(dtype)
     keeps_csr = getattr(A, "format", None) == "csr" and not scipy.sparse.issparse(b)  # as SciPy would factor it
     scipys_format = "csr" if keeps_csr else "csc"

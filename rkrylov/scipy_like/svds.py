@@ -35,7 +35,7 @@ def _checked_matrix(A: Any) -> tuple[Any, np.dtype]:
 
 
 def _check_counts(n: int, solver: str, k: Any, ncv: Any, maxiter: Any) -> None:
-    """With SciPy's messages, which its users' tests may match."""
+    """Check the counts with SciPy's messages, which its users' tests may match."""
     if int(k) != k or not 0 < k <= n - (solver != "propack"):
         raise ValueError(f"`k` must be an integer satisfying `0 < k < min(A.shape)`, got {k!r}")
     if solver == "arpack" and ncv is not None and (int(ncv) != ncv or not k < ncv < n):
@@ -90,8 +90,8 @@ def svds(
     ncv : int, optional
         Vectors in the basis, more than k and less than ``min(m, n)``. By default at least 2 k + 1.
     tol : float
-        Of the singular values. As in SciPy, the residuals ``||A^H u - s v|| / s`` fall to its square. 0 means as small
-        as rounding allows.
+        The tolerance for the singular values. As in SciPy, the residuals ``||A^H u - s v|| / s`` fall to its square.
+        0 means as small as rounding allows.
     which : {"LM", "SM"}
         The largest or the smallest. For the smallest, a matrix may be factored.
     v0 : array of shape (min(m, n),), optional

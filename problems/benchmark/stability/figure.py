@@ -88,7 +88,7 @@ def _draw_family(axes: Any, rows: list[Record], looks: dict[str, Look]) -> dict[
 
 
 def _set_ranges(axes: Any, rows: list[Record], u: float) -> None:
-    """Before anything is drawn, since exact factors give a logarithmic axis nothing to go by."""
+    """Set the ranges before anything is drawn, since exact factors give a logarithmic axis nothing to go by."""
     loss, condition, error, rank = axes
     largest = {field: max(row[field] or 0 for row in rows) for field in ("condition", "error", "columns")}
     loss.set(yscale="log", ylim=(u / 10, 300))

@@ -29,7 +29,7 @@ def _members(make: Callable[..., np.ndarray], setup: Setup, seed: int) -> Iterat
 
 
 def generated(setup: Setup) -> dict[str, Family]:
-    """With condition numbers from 1 to 1e16."""
+    """Return the families of generated matrices, with condition numbers from 1 to 1e16."""
     return {name: partial(_members, make, setup) for name, make in FAMILIES.items()}
 
 
@@ -65,7 +65,7 @@ def tall_array(A: Any, columns: int | None, dtype: str) -> np.ndarray:
 
 
 def leading_columns(X: np.ndarray, block_size: int) -> Family:
-    """More and more of its blocks, up to all. They are the same for every seed."""
+    """Return the family that has more and more of X's blocks, up to all. They are the same for every seed."""
     blocks = -(-X.shape[1] // block_size)
     stride = block_size * -(-blocks // _MOST_WIDTHS)
     widths = [*range(stride, X.shape[1], stride), X.shape[1]]

@@ -81,7 +81,7 @@ def load_stability(path: str | os.PathLike[str]) -> Record:
 
 
 def _sketch(point: Record, setup: Record) -> str | None:
-    """None where the method has broken down, and has not told."""
+    """Return the name of the sketch, or None where the method has broken down and has not told."""
     if point["rank"] is None:
         return None
     return (setup["sketch"] or DEFAULT_SKETCH) if point["sketch_size"] else "none"

@@ -36,12 +36,12 @@ def caption(record: Record) -> str:
 
 
 def _least_condition(rows: Iterable[Record]) -> str:
-    """Of their matrices. A singular one has none in the results."""
+    """Format the least condition number of the rows' matrices. A singular one has none in the results."""
     return cell(min((row["x"] or math.inf for row in rows), default=None), ".0e")
 
 
 def _least_rank(rows: list[Record]) -> str:
-    """Of the factorization that has dropped most, or else of the widest."""
+    """Format the rank of the factorization that has dropped most, or else of the widest."""
     finished = [row for row in rows if row["rank"] is not None]
     if not finished:
         return ABSENT

@@ -23,7 +23,7 @@ def _condition(X: np.ndarray) -> float | None:
 
 
 def measure(X: np.ndarray, method: Any, setup: Setup, seed: int) -> Record:
-    """In double precision and the 2-norm. A rank of None stands for a breakdown."""
+    """Measure one factorization, in double precision and the 2-norm. A rank of None stands for a breakdown."""
     unmeasured = dict.fromkeys(("rank", "sketch_size", *MEASURES))
     try:
         with dropping_columns(setup.drop):
@@ -71,7 +71,10 @@ def sweep(
     tell: Callable[[str], None],
     matrices: dict[str, np.ndarray] | None = None,
 ) -> Record:
-    """Over the user's `matrices`, or else the generated families. A seed makes those, and the sketches."""
+    """Run the methods over the user's `matrices`, or else the generated families.
+
+    A seed makes those, and the sketches.
+    """
     own = {name: leading_columns(X, setup.block_size) for name, X in (matrices or {}).items()}
     families = own or generated(setup)
     series = []

@@ -97,7 +97,10 @@ class Projection:
         self._reach *= 2
 
     def _propagator(self, H: np.ndarray) -> tuple[np.ndarray, float]:
-        """Over one stride, and the norm of H. An imaginary shift only turns the phase, so it does not count."""
+        """Return the exponential over one stride, and the norm of H.
+
+        An imaginary shift only turns the phase, so it does not count.
+        """
         turn = 1j * H.diagonal().imag.mean() if H.dtype.kind == "c" else 0
         H = H - turn * np.eye(len(H))
         norm = abs(H).sum(axis=0).max()
@@ -111,7 +114,7 @@ class Projection:
         return np.exp(stride * turn) * scipy.linalg.expm(stride * H), norm + abs(turn)
 
     def _follow(self, H: np.ndarray, size: float, intervals: int) -> _Substep:
-        """From y = size e_1, for as long as the residual is small."""
+        """Follow the solution from y = size e_1, for as long as the residual is small."""
         propagator, norm = self._propagator(H[:-1])
         self.norm = max(self.norm, norm)
         beta, time = abs(H[-1, -1]), abs(self._step) / self._strides
@@ -156,7 +159,10 @@ class Projection:
             self._space.basis.combine(Y, out[first : first + Y.shape[1]].T)
 
     def measure_growth(self, intervals: int) -> None:
-        """Of a random vector. x may start with too little of a growing direction for its own spaces to notice."""
+        """Measure the growth of a random vector.
+
+        x may start with too little of a growing direction for its own spaces to notice.
+        """
         basis = self._space.basis
         v = np.random.default_rng(0).standard_normal(basis.rows.local).astype(basis.dtype)
         probe = Projection(self._space, intervals * self._step, -math.inf)

@@ -30,7 +30,7 @@ STATE = np.dtype(
 
 
 class Space(ABC):
-    """Of up to `capacity` steps."""
+    """Holds a Krylov space of up to `capacity` steps."""
 
     def __init__(self, rows: Rows, capacity: int, dtype: np.dtype) -> None:
         self.capacity = capacity
@@ -38,11 +38,14 @@ class Space(ABC):
 
     @abstractmethod
     def start(self, v: np.ndarray) -> float:
-        """From a column of norm 1. Return how many times that is the first of V."""
+        """Start from a column of norm 1. Return how many times that is the first of V."""
 
     @abstractmethod
     def extend(self, steps: int) -> np.ndarray:
-        """To so many in all, and return H. An invariant space ends early, with a last row of 0."""
+        """Extend the space to so many steps in all, and return H.
+
+        An invariant space ends early, with a last row of 0.
+        """
 
 
 @kernel
@@ -111,7 +114,7 @@ class ShortRecurrence(Space):
 
 
 class ArnoldiSpace(Space):
-    """With the orthogonalizer of the `plan`. A sketched one leaves V well conditioned, which is all that is needed."""
+    """Uses the orthogonalizer of the `plan`. A sketched one leaves V well conditioned, which is all that is needed."""
 
     def __init__(self, A: Operator, plan: Plan, sketches: SketchSource) -> None:
         super().__init__(sketches.rows, plan.restart, plan.dtype)

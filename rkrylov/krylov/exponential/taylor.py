@@ -32,7 +32,7 @@ STATE = np.dtype(
 
 @kernel
 def taylor_factor() -> Any:
-    """For the next term, unless the last two have added nothing."""
+    """Set the factors of the next term, unless the last two have added nothing."""
 
     def run(s: Record[STATE]) -> None:
         term = np.sqrt(s.squared_term)

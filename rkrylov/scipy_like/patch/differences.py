@@ -26,7 +26,7 @@ def of_solutions(ours: tuple[Any, ...], theirs: tuple[Any, ...]) -> float:
 
 
 def _of_values(ours: np.ndarray, theirs: np.ndarray) -> float:
-    """In any order."""
+    """Return the difference between two sets of values, in any order."""
     from scipy.optimize import linear_sum_assignment
 
     if len(ours) != len(theirs) or not np.isfinite([ours, theirs]).all():

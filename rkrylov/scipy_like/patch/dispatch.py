@@ -47,7 +47,7 @@ def _unseen(function: Code) -> Code:
 
 
 class _Stopwatch:
-    """For one call of the function with this `name`. What is set on it goes into the call's record."""
+    """Times one call of the function with this `name`. What is set on it goes into the call's record."""
 
     why_scipy: str | None = None
     comparison: Comparison | None = None
@@ -61,7 +61,7 @@ class _Stopwatch:
 
     @_unseen
     def run_ours(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
-        """With the time for its kernels apart."""
+        """Run our function, and count the time for its kernels apart."""
         compiler = sys.modules[_COMPILER]
         before = compiler.seconds
         try:
@@ -83,7 +83,7 @@ class _Stopwatch:
 
 
 def _copied(value: Any) -> Any:
-    """So that a second call neither changes the argument nor advances it."""
+    """Copy an argument, so that a second call neither changes it nor advances it."""
     is_mutable = isinstance(value, np.ndarray | np.random.Generator | np.random.RandomState)
     return copy.deepcopy(value) if is_mutable or scipy.sparse.issparse(value) else value
 
@@ -110,7 +110,7 @@ def _compared(ours: Any, theirs: Any, seconds: float, difference: Callable[[Any,
 
 @_unseen
 def _watched_solve(scipys_solve: Any, solve: Callable[[Any, str], Any], rhs: Any, trans: str) -> Any:
-    """With a factorization that the patch has made. SciPy's is there for a check."""
+    """Solve with a factorization that the patch has made. SciPy's is there for a check."""
     if not _tables or _is_checking.get():
         return solve(rhs, trans)
     watch = _Stopwatch(_SOLVE)
@@ -144,7 +144,7 @@ def _is_the_users(error: Exception) -> bool:
 
 
 class _Dispatcher:
-    """For one `function`.
+    """Dispatches the calls of one `function`.
 
     Attributes
     ----------

@@ -38,7 +38,7 @@ class Gate(NamedTuple):
 
 
 def _is_known(value: Any) -> bool:
-    """As a matrix or an operator."""
+    """Tell whether we know the value as a matrix or an operator."""
     if type(value) in _SPARSE or type(value) is np.ndarray or isinstance(value, LinearOperator):
         return len(value.shape) == 2 and (value.dtype is None or value.dtype.char in _NUMBERS)
     return False
@@ -54,7 +54,7 @@ def _has_known_types(gate: Gate, given: Mapping[str, Any]) -> bool:
 
 
 def why_scipy(gate: Gate, given: Mapping[str, Any]) -> str | None:
-    """For a call with these arguments, by name. None if it is for us."""
+    """Say why SciPy should take a call with these arguments, by name. Return None if it is for us."""
     A: Any = given.get("A")
     if not _is_known(A):
         return UNKNOWN_TYPE

@@ -18,7 +18,7 @@ def is_ours(module_name: Any) -> bool:
 
 
 def _classes() -> Iterator[type]:
-    """All that are alive, also those that no module names."""
+    """Yield all classes that are alive, also those that no module names."""
     seen, waiting = {id(object)}, [object]
     while waiting:
         for kind in type.__subclasses__(waiting.pop()):

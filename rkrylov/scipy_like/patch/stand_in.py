@@ -37,7 +37,7 @@ class StandIn:
         return repr(self.__wrapped__)
 
     def __reduce__(self) -> str | tuple[Any, ...]:
-        """As SciPy's public name, so that it opens without rkrylov."""
+        """Pickle it as SciPy's public name, so that it opens without rkrylov."""
         name = self.__wrapped__.__name__
         if getattr(scipy.sparse.linalg, name) is self:
             return name

@@ -11,7 +11,7 @@ class Comparison(NamedTuple):
 
 
 class Record(NamedTuple):
-    """Of one call. Its `seconds` leave out those of `compiling` and `loading` kernels."""
+    """Describes one call. Its `seconds` leave out those of `compiling` and `loading` kernels."""
 
     function: str
     seconds: float
@@ -41,7 +41,7 @@ class _Row:
 
 
 class Table:
-    """If it `checks`, calls are also run by SciPy."""
+    """Collects the records of calls. If it `checks`, calls are also run by SciPy."""
 
     def __init__(self, checks: bool) -> None:
         self.checks = checks
