@@ -11,6 +11,7 @@ from benchmarks import plot
 from benchmarks.systems import without_pardiso
 
 SECTIONS = (
+    "core",
     *("everyday", "elements", "spsolve", "multigrid", "growth", "peers", "ilu", "recycling", "plugin", "stepping"),
     *(
         "ablation",

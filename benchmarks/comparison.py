@@ -19,6 +19,7 @@ from problems.benchmark.stability.results import Setup
 from problems.benchmark.stability.sweep import sweep
 from problems.benchmark.timing import medians, time_once
 from problems.catalogue.folders import local_matrices
+from rkrylov.policy.planning import COMPILED_ROWS
 
 COLUMNS = (1, 8, 32)
 RESTART = 30
@@ -64,11 +65,31 @@ def _first_run(name: str, A, B, solve: Callable, method: str) -> dict:
     )
 
 
+def _kept_solvers(A, B, **options) -> Callable:
+    """A single solve of a small system stays in NumPy, where a `Solver` compiles its steps from the second on."""
+    kept: dict = {}
+
+    def solve(orthogonalizer, **changes):
+        if changes:
+            return rkrylov.solve(A, B, orthogonalizer=orthogonalizer, **options | changes)
+        if orthogonalizer not in kept:
+            kept[orthogonalizer] = rkrylov.Solver(A, orthogonalizer=orthogonalizer, **options)
+            kept[orthogonalizer].solve(B)
+        return kept[orthogonalizer].solve(B)
+
+    return solve
+
+
 def race(name: str, columns: int, repeats: int) -> dict:
     """Every method runs, whether or not another has failed."""
     source = GENERATED[name][0]() if name in GENERATED else name
     A, B, M = problems.Recipe(source, columns=columns).prepare()
-    solve = partial(rkrylov.solve, A, B, M=M, restart=RESTART, maxiter=step_limit(*B.shape), block_size=columns)
+    options = {"M": M, "restart": RESTART, "maxiter": step_limit(*B.shape), "block_size": columns}
+    solve = partial(rkrylov.solve, A, B, **options)
+    if columns == 1 and len(B) < COMPILED_ROWS:
+        solve = _kept_solvers(A, B, **options)
+        for method in 2 * list(METHODS):
+            solve(orthogonalizer=method)
     for method in METHODS:  # load its kernels: for a solve without a callback, and for a basis of the real size
         solve(orthogonalizer=method, maxiter=_WARM_UP_STEPS)
         solve(orthogonalizer=method, callback=lambda step: step.iteration >= _WARM_UP_STEPS)

@@ -95,7 +95,7 @@ class ColumnBasis(PlainBasis):
         return self._products(columns, 0, counts, _GRAM_BYTES // self.dtype.itemsize)
 
     def _products(self, columns: range, first: int, counts: Sequence[int], chunk: int) -> np.ndarray:
-        """Of each of the `columns` with so many from the column `first` on, in one pass."""
+        """Multiply each of the `columns` with so many from the column `first` on, in one pass."""
         parts, code = self.parts(max(counts), len(columns)), inner_columns(real_type(self.dtype), self._is_complex)
         sums = [np.zeros((parts, count + SPARE_SUMS), self._double) for count in counts]
         stages = [

@@ -166,7 +166,7 @@ class Orthogonalizer(ABC):
 
 
 def check_coefficients(orthogonalizer: Orthogonalizer, basis: Basis, R: Any, size_before: int, width: int) -> None:
-    """Of what `extend` has returned for a block of `width` columns."""
+    """Raise unless R is what `extend` may return for a block of `width` columns."""
     expected = basis.size, width
     if np.shape(R) != expected or expected[0] > size_before + width:
         name = type(orthogonalizer).__name__

@@ -25,10 +25,8 @@ class BasisSketch(SketchQR):
         E = S^H S - I, in its leading rows and columns.
     defects_squared : ndarray
         The square of E's Frobenius norm, for each number of columns.
-    waiting : ndarray or None
-        This process's term of the last block's sketch, which joins S with the next reduction.
     waiting_column : ndarray
-        Where that is kept if it is one column.
+        Where the term of `wait_with` is kept if it is one column.
     accuracy : float
         To which least-squares problems are solved.
     """
@@ -38,18 +36,19 @@ class BasisSketch(SketchQR):
         self.defect = np.empty((capacity, capacity), double(dtype), order="F")
         self.defects_squared = np.zeros(capacity + 1)
         self.waiting_column = np.empty((sketch.size, 1), double(dtype))
-        self.waiting: np.ndarray | None = None
+        self._waiting: Any = None
         self.accuracy = max(1e-3 * epsilon(dtype), epsilon(FLOAT64))
 
-    def clear(self) -> None:
-        super().clear()
-        self.waiting = None
-
     def wait_with(self, term: np.ndarray | None) -> None:
-        self.waiting = term
+        """Keep this process's term of the last block's sketch, which joins S with the next reduction."""
+        self._waiting = term
         if term is not None and term.shape[1] == 1:
             self.waiting_column[...] = term
-            self.waiting = self.waiting_column
+
+    def beside_waiting(self, P: np.ndarray, size: int) -> np.ndarray:
+        """[waiting, P], for a basis of so many columns."""
+        missing = size - self.S.size
+        return np.hstack([self.waiting_column if missing == 1 else self._waiting, P]) if missing else P
 
     def absorb(self, both: np.ndarray, width: int) -> np.ndarray:
         """Given the waiting sketch beside the `width` columns of P, add it to S and E. Return F = S^H P."""

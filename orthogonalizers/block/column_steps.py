@@ -68,16 +68,20 @@ class ColumnSteps:
         self.step = Statements(do.jobs(), do.moving)
         self.revision = do.revision
         self._small_bases = do.small_bases
-        self._alone: Program | None = None
+        self._first: Statements | None = None
+        self._alone: dict[bool, Program] = {}  # without a product: for a later column, and for the first
 
     def first_step(self, write_step: Callable[[Any], None]) -> Statements | None:
-        """For round 0, if the step can do without a column before it."""
-        do = StepListing(self.basis, self._sketcher, self.halt, self.coefficients, is_first=True)
-        try:
-            write_step(do)
-        except NoLastColumn:
-            return None
-        return Statements(do.jobs(), do.moving)
+        """The statements of round 0, if the step can do without a column before it."""
+        if self._first is None:
+            do = StepListing(self.basis, self._sketcher, self.halt, self.coefficients, is_first=True)
+            try:
+                write_step(do)
+            except NoLastColumn:
+                return None
+            self._first = Statements(do.jobs(), do.moving)
+            self._first_small_bases = do.small_bases
+        return self._first
 
     def change_to(self, sketch: Sketch) -> bool:
         """Go on with another sketch, if it is of the same kind and shape."""
@@ -100,10 +104,11 @@ class ColumnSteps:
 
     def run(self, program: Program, most: int) -> int:
         """Take up to `most` columns into the basis, and return how many."""
+        small_bases = self._small_bases if self.basis.size else self._first_small_bases
         self.halt.fill(0)
         program.run(self.basis.size, min(self.basis.size + most, self._dimension))
         accepted = self.halt.item(layout.ACCEPTED)
-        for basis in self.basis, *self._small_bases:
+        for basis in self.basis, *small_bases:
             basis.keep_columns(accepted)
         return accepted
 
@@ -113,13 +118,17 @@ class ColumnSteps:
         if subtracted.any():
             self.basis.subtract(self.basis.scratch(1), -subtracted)
 
-    def extend(self) -> np.ndarray | None:
+    def extend(self, write_first_step: Callable[[Any], None]) -> np.ndarray | None:
         """`Orthogonalizer.extend` for the column in the basis's scratch, or None if the kernels do not take it."""
-        if not self.ready or self.revision is not None:
+        is_first = not self.basis.size
+        if is_first not in self._alone:
+            statements = self.first_step(write_first_step) if is_first else self.step
+            if statements is None or not (is_first or self.revision is None):
+                return None
+            self._alone[is_first] = Program(*statements, self.halt)
+        if not (self.ready or (is_first and self._dimension)):
             return None
-        if self._alone is None:
-            self._alone = Program(*self.step, self.halt)
-        self.run(self._alone, 1)
+        self.run(self._alone[is_first], 1)
         if self.declined:
             self.restore(self.coefficients)
             return None

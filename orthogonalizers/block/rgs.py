@@ -31,7 +31,7 @@ class RGS(Sketched):
     def extend(self, W: np.ndarray) -> np.ndarray:
         basis, width = self.basis, W.shape[1]
         small, P = self.small, self.sketch.apply(W, basis.rows.start)
-        both = require_finite(basis.rows.sum(P if small.waiting is None else np.hstack([small.waiting, P])))
+        both = require_finite(basis.rows.sum(small.beside_waiting(P, self.basis.size)))
         P = both[:, -width:]
         scales = unit_scales(abs(P).max(axis=0))
         P *= scales
@@ -66,10 +66,11 @@ class RGS(Sketched):
     def truncate(self, size: int) -> None:
         small = self.small
         kept = size - small.S.size
-        small.wait_with(small.waiting[:, :kept] if kept and small.waiting is not None else None)
+        if kept:
+            small.wait_with(small.beside_waiting(small.waiting_column, self.basis.size)[:, :kept])
         super().truncate(size)
 
     def basis_coordinates(self, X: np.ndarray) -> np.ndarray:
         small, width, P = self.small, X.shape[1], self.sketch.apply(X, self.basis.rows.start)
-        both = self.basis.rows.sum(P if small.waiting is None else np.hstack([small.waiting, P]))
+        both = self.basis.rows.sum(small.beside_waiting(P, self.basis.size))
         return np.vstack([small.S.inner(both[:, -width:]), adjoint(both[:, :-width]) @ both[:, -width:]])

@@ -6,8 +6,8 @@ import scipy.linalg
 
 from orthogonalizers.arrays import column_norms, unit_scales
 from orthogonalizers.block.householder import HouseholderTree
-from orthogonalizers.factorizations.job import Job
 from orthogonalizers.factorizations.randomized import orthonormal, redrawing, sketched_triangle
+from orthogonalizers.factorizations.request import QRRequest
 from orthogonalizers.factorizations.result import Breakdown, Factors
 from orthogonalizers.factorizations.tall import Tall
 from orthogonalizers.runtime.blas import serial_blas
@@ -40,27 +40,27 @@ def _householder(tall: Tall, as_tree: bool) -> Factors:
     return Factors(R * (1 / scales), method="householder")
 
 
-def householder(job: Job) -> Factors:
+def householder(request: QRRequest) -> Factors:
     """LAPACK's, or a tree of them over processes. Q is orthonormal for any X, for 4 m n^2 flops."""
-    return _householder(job.tall, as_tree=job.tall.rows.shares > 1)
+    return _householder(request.tall, as_tree=request.tall.rows.shares > 1)
 
 
 @redrawing
-def _fast_route(job: Job) -> Factors:
-    sketched, factors = sketched_triangle(job)
+def _fast_route(request: QRRequest) -> Factors:
+    sketched, factors = sketched_triangle(request)
     # Without X there is no way back, so overwrite it only if nothing can go wrong.
-    if job.tall.overwrite and (not sketched.reliable or sketched.is_doubtful(factors.R, job.tall.dtype)):
-        return _householder(job.tall, as_tree=True)
-    return replace(orthonormal(job, factors), method="rcholqr2")
+    if request.tall.overwrite and (not sketched.reliable or sketched.is_doubtful(factors.R, request.tall.dtype)):
+        return _householder(request.tall, as_tree=True)
+    return replace(orthonormal(request, factors), method="rcholqr2")
 
 
-def auto(job: Job) -> Factors:
+def auto(request: QRRequest) -> Factors:
     """`rcholqr2` where it is faster and its own Gram matrix shows that it worked, else Householder QR."""
-    tall, n = job.tall, job.tall.X.shape[1]
+    tall, n = request.tall, request.tall.X.shape[1]
     if not is_tall(tall.rows.total, n):
-        return householder(job)
+        return householder(request)
     try:
-        return _fast_route(job)
+        return _fast_route(request)
     except (Breakdown, FloatingPointError):
         if not tall.intact:
             raise

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from orthogonalizers.arrays import column_norms, epsilon
-from orthogonalizers.factorizations.job import Job
+from orthogonalizers.factorizations.request import QRRequest
 from orthogonalizers.factorizations.result import Breakdown, Factors
 from orthogonalizers.factorizations.tall import Tall
 from orthogonalizers.small import require_finite
@@ -52,7 +52,7 @@ def _normalised_gram(tall: Tall) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _shifted_cholesky(G: np.ndarray, shift: float, roundoff: float) -> np.ndarray:
-    """Of G + s I, for the first s that works among `shift` and the powers of ten above it."""
+    """Factor G + s I, for the first s that works among `shift` and the powers of ten above it."""
     while shift < len(G):
         try:
             return cholesky(G + shift * np.eye(len(G)))
@@ -61,8 +61,8 @@ def _shifted_cholesky(G: np.ndarray, shift: float, roundoff: float) -> np.ndarra
     raise Breakdown("no shift makes the Gram matrix positive definite")
 
 
-def _cholesky_qr(job: Job, passes: int, shifted: bool) -> Factors:
-    tall, roundoff = job.tall, epsilon(job.tall.dtype) / 2
+def _cholesky_qr(request: QRRequest, passes: int, shifted: bool) -> Factors:
+    tall, roundoff = request.tall, epsilon(request.tall.dtype) / 2
     G, norms, removed = _normalised_gram(tall)
     shifts = [roundoff * len(G) ** 1.5, 0.0] if shifted else []  # the paper's u sqrt(n) ||X||_F^2, then none if it can
     R = np.diag(removed)
@@ -73,31 +73,31 @@ def _cholesky_qr(job: Job, passes: int, shifted: bool) -> Factors:
         if not last:
             G = tall.divide_and_gram(step)
         elif passes - shifted > 1:  # the pass that must leave Q orthonormal
-            if job.check:
+            if request.check:
                 require_condition(G, NEARLY_ORTHONORMAL)
             tall.divide(step)
-        elif job.check and roundoff * condition(G) ** 2 > 1e-5:
+        elif request.check and roundoff * condition(G) ** 2 > 1e-5:
             require_condition(tall.divide_and_gram(step), WELL_CONDITIONED if shifted else 1.01)
         else:
             tall.divide(step)
     return Factors(R)
 
 
-def cholqr(job: Job) -> Factors:
+def cholqr(request: QRRequest) -> Factors:
     """Q loses orthogonality as u cond(X)^2."""
-    return _cholesky_qr(job, 1, shifted=False)
+    return _cholesky_qr(request, 1, shifted=False)
 
 
-def cholqr2(job: Job) -> Factors:
+def cholqr2(request: QRRequest) -> Factors:
     """Orthonormal while cond(X) is below u^-1/2."""
-    return _cholesky_qr(job, 2, shifted=False)
+    return _cholesky_qr(request, 2, shifted=False)
 
 
-def scholqr2(job: Job) -> Factors:
+def scholqr2(request: QRRequest) -> Factors:
     """Well conditioned while X is numerically of full rank."""
-    return _cholesky_qr(job, 2, shifted=True)
+    return _cholesky_qr(request, 2, shifted=True)
 
 
-def scholqr3(job: Job) -> Factors:
+def scholqr3(request: QRRequest) -> Factors:
     """Orthonormal while X is numerically of full rank."""
-    return _cholesky_qr(job, 3, shifted=True)
+    return _cholesky_qr(request, 3, shifted=True)

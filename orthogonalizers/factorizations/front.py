@@ -10,7 +10,7 @@ import scipy.sparse
 from orthogonalizers.arrays import floating
 from orthogonalizers.factorizations import automatic, cholesky, randomized
 from orthogonalizers.factorizations.implicit import ImplicitQ
-from orthogonalizers.factorizations.job import Job
+from orthogonalizers.factorizations.request import QRRequest
 from orthogonalizers.factorizations.result import Breakdown, Factors, QRResult
 from orthogonalizers.factorizations.tall import Tall
 from orthogonalizers.rows import DistributedRows, Rows
@@ -20,7 +20,7 @@ from orthogonalizers.small import require_finite
 
 
 class _Method(NamedTuple):
-    run: Callable[[Job], Factors]
+    run: Callable[[QRRequest], Factors]
     options: tuple[str, ...] = ()
     instead: str = "'auto', or 'rrrcholqr2' to reveal the rank"
     any_shape: bool = False
@@ -174,24 +174,26 @@ def qr(
         settings = (method, overwrite, tol, rank, implicit, kind, sketch_size, check)
         data, rows, rng = _agree(comm, prepare, settings, rng)
     tall = Tall(data, rows, overwrite)
-    job = Job(tall, SketchSource(sketch, sketch_size, rows, rng), tol, rank, implicit, check or method == "auto")
+    request = QRRequest(
+        tall, SketchSource(sketch, sketch_size, rows, rng), tol, rank, implicit, check or method == "auto"
+    )
     with serial_blas(), np.errstate(all="ignore"):
-        factors = factor(job, method)
+        factors = factor(request, method)
     R, n = factors.R, data.shape[1]
     Q = ImplicitQ(tall.data, np.eye(0) if factors.last is None else factors.last, rows) if implicit else tall.data
     perm = np.arange(n) if factors.perm is None else factors.perm
     return QRResult(Q, R, perm, len(R), factors.S, factors.sketch, factors.method or method)
 
 
-def factor(job: Job, name: str) -> Factors:
-    tall, method, n = job.tall, METHODS[name], job.tall.X.shape[1]
+def factor(request: QRRequest, name: str) -> Factors:
+    tall, method, n = request.tall, METHODS[name], request.tall.X.shape[1]
     if not tall.rows.total or not n:
         tall.empty()
         return Factors(np.empty((0, n), tall.dtype), method="householder" if name == "auto" else name)
     try:
         if tall.rows.total < n and not method.any_shape:
             raise Breakdown(f"X has more columns ({n}) than rows ({tall.rows.total})")
-        factors = method.run(job)
+        factors = method.run(request)
         factors.R = require_finite(factors.R.astype(tall.dtype))
         return factors
     except (Breakdown, FloatingPointError) as error:

@@ -9,7 +9,7 @@ import scipy.linalg
 from orthogonalizers.arrays import FLOAT64, as_real, column_norms, double, epsilon, floating
 from orthogonalizers.factorizations.automatic import is_tall
 from orthogonalizers.factorizations.front import factor
-from orthogonalizers.factorizations.job import Job
+from orthogonalizers.factorizations.request import QRRequest
 from orthogonalizers.factorizations.tall import StreamedTall
 from orthogonalizers.runtime.blas import serial_blas
 from orthogonalizers.runtime.threads import parallel_map, thread_count
@@ -26,7 +26,7 @@ def _reduce(X: np.ndarray, B: np.ndarray) -> tuple[np.ndarray, np.ndarray] | Non
     for method in ("rcholqr2", "rrrcholqr2") if is_tall(*X.shape) else ():
         tall = StreamedTall(X, B)
         with suppress(ValueError), serial_blas(), np.errstate(all="ignore"):
-            f = factor(Job(tall, SketchSource(None, None, tall.rows, 0), None, None, True, True), method)
+            f = factor(QRRequest(tall, SketchSource(None, None, tall.rows, 0), None, None, True, True), method)
             if f.last is None:
                 return None
             R = f.R if f.perm is None else f.R[:, np.argsort(f.perm)]

@@ -61,8 +61,11 @@ class SpacedListing(Listing):
         self._pending: list[PendingSum] = []
         self._numbers: list[Stage] = []  # of the last job on numbers, which all run even if one halts the program
 
-    def _new_pass(self, like: np.ndarray) -> Job:
-        return Job(self._space.rows, [], self._space.parts, _STREAMED_BYTES // like.itemsize)
+    def _open(self, like: np.ndarray, written: np.ndarray | None = None) -> Job:
+        """`_enter` has ended the last pass if it had to."""
+        if self._pass is None:
+            self._pass = Job(self._space.rows, [], self._space.parts, _STREAMED_BYTES // like.itemsize)
+        return self._pass
 
     def _close(self) -> None:
         if self._pass is not None and self._reads > 1:

@@ -126,7 +126,7 @@ class StepListing(SpacedListing):
         return self.dot(x, x).sqrt()
 
     def sqrt(self, square: Scalar) -> Scalar:
-        """Of the real part, and 0 if that is negative."""
+        """Return the root of the real part, or 0 if that is negative."""
         return square.sqrt()
 
     def sketch(self, w: Column) -> Column:

@@ -90,8 +90,8 @@ def _checksum(name: str, code: bytes) -> bytes:
 
 
 def _clear_old_versions(root: Path, sources: Path) -> None:
-    """Those of these sources before they changed. Another Python's stay, and so do another install's, even if its
-    path does not exist here: machines and containers that share a root need not see the same files."""
+    """Delete the kernels of these sources before they changed. Another Python's stay, and so do another install's,
+    even if its path does not exist here: machines and containers that share a root need not see the same files."""
     for folder in root.iterdir():
         with suppress(OSError):
             origin = Path(os.fsdecode((folder / _ORIGIN).read_bytes()))

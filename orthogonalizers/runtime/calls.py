@@ -72,8 +72,8 @@ def fill_with_nan_after_failure() -> Any:
 
 @functools.cache
 def function_address(module_file: str | None, name: str) -> int:
-    """Of the function that an extension module gets when it calls `name`, or 0. As for the linker, one that the whole
-    process sees comes first, such as a profiler's."""
+    """Find the function that an extension module gets when it calls `name`, or 0. As for the linker, one that the
+    whole process sees comes first, such as a profiler's."""
     for file in None, module_file:
         try:
             return ctypes.cast(getattr(ctypes.CDLL(file), name), ctypes.c_void_p).value or 0

@@ -104,18 +104,17 @@ def _address(specialise: Callable[..., Any], parameters: tuple[Any, ...], functi
     return _by_numba(function, name)
 
 
-def kernel(specialise: Callable[..., Any]) -> Callable[..., Any]:
+def kernel(specialise: Callable[..., Any]) -> Callable[..., Kernel]:
     """Turn a function that returns a kernel for given types and sizes into one that returns it as a `Kernel`."""
 
     @functools.wraps(specialise)
     @functools.cache
-    def specialised(*parameters: Any) -> Any:
+    def specialised(*parameters: Any) -> Kernel:
         global seconds
         start, count = perf_counter(), len(compiled)
         function = specialise(*parameters)
-        found: Any = _address(specialise, parameters, function)
-        if function.__code__.co_varnames[:1] != ("args",):
-            found = Kernel(specialise.__name__, found, parameters_of(function))
+        declared = parameters_of(function)
+        found = Kernel(specialise.__name__, _address(specialise, parameters, function), declared)
         spent = perf_counter() - start
         if len(compiled) > count:
             seconds = seconds._replace(compiling=seconds.compiling + spent)

@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 
 
 def _lines(file: Path) -> list[str]:
-    """Of a file that lists paths, which may hold any bytes."""
+    """Read a file that lists paths, which may hold any bytes."""
     return os.fsdecode(file.read_bytes()).split("\n")
 
 

@@ -59,9 +59,9 @@ class Statements(NamedTuple):
     moving: list[tuple[np.ndarray, Any]]
 
 
-def serial(*stages: Any) -> Job:
+def serial(*stages: Stage) -> Job:
     """A job for kernels that work on small data."""
-    return Job(1, stages if isinstance(stages[0], tuple) else (stages,))
+    return Job(1, stages)
 
 
 def parts_for(work: int) -> int:

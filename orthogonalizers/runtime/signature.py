@@ -45,7 +45,7 @@ _INTEGERS = (int, np.integer, np.bool_, *_CHANGING)
 
 
 class Address(int):
-    """Of memory that the caller keeps alive, and whose type it vouches for."""
+    """The caller keeps the memory at this address alive, and vouches for its type."""
 
 
 class Memory(NamedTuple):
@@ -59,7 +59,7 @@ class Memory(NamedTuple):
         return self._replace(dtype=None if scalar is Any else np.dtype(scalar))
 
     def dtypes(self) -> tuple[np.dtype, ...]:
-        """Those of the arrays that it takes, or none if it takes all."""
+        """Return the types of the arrays that it takes, or none if it takes all."""
         if self.dtype is None:
             return ()
         if self.dtype.kind == "f":

@@ -34,6 +34,11 @@ class CompiledArnoldi(Arnoldi):
         self.H[...] = 0  # whole programs write it too
         self._declined = False  # the last run has left a product in the scratch
 
+    def _orthogonalize(self, W: np.ndarray) -> np.ndarray:
+        steps = None if W.shape[1] > 1 or self._declined else self.orthogonalizer.column_steps()
+        column = steps and steps.extend(self.orthogonalizer._first_column_step)
+        return super()._orthogonalize(W) if column is None else column
+
     def load(self, X: np.ndarray) -> np.ndarray | None:
         """A few short vectors go through the kernels one by one, since a block would cost more in Python."""
         basis, count = self.basis, X.shape[1]
@@ -44,8 +49,7 @@ class CompiledArnoldi(Arnoldi):
         columns: list[np.ndarray] = []
         with suppress(FloatingPointError, np.linalg.LinAlgError):
             while basis.size == len(columns) < count:
-                column = steps.extend()
-                columns.append(self.extend(basis.scratch(1)) if column is None else column)
+                columns.append(self.extend(basis.scratch(1)))
         return assemble(columns, count, self.H.dtype) if basis.size == count else None
 
     @property
@@ -54,7 +58,7 @@ class CompiledArnoldi(Arnoldi):
         return Moving(address(self.H) - self.H.strides[1], self.H.strides[1])
 
     def step_statements(self, repeats: int) -> Statements:
-        """Those of a step, for a program that will run about `repeats` times."""
+        """The statements of a step, for a program that will run about `repeats` times."""
         steps = self.orthogonalizer.column_steps()
         if steps is not self._steps:
             self._statements = self._around(steps, repeats)
@@ -83,8 +87,9 @@ class CompiledArnoldi(Arnoldi):
     def advance(self, most: int, steps_left: int, problem: ColumnLeastSquares | None = None) -> None:
         steps = self.orthogonalizer.column_steps()
         if self._declined:
+            self.take_product(self.basis.scratch(1))
             self._declined = False
-            return self.take_product(self.basis.scratch(1))
+            return None
         if steps is None or not steps.ready or self.basis.size - self.columns > 1:
             return self.step()
 

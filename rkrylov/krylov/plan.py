@@ -84,6 +84,6 @@ class Policy(Protocol):
         """Whether rounding errors seem to be what keeps the residual from falling."""
 
     def count_cycles(self, count: int) -> None:
-        """Of the only column, which have gone well without a review."""
+        """Count cycles of the only column, which have gone well without a review."""
 
     def review(self, report: Report) -> Decision: ...

@@ -43,8 +43,8 @@ def for_rows(options: Options, rows: Rows, dtype: np.dtype) -> tuple[Options, Sk
 class Gmres:
     """Keeps from solve to solve what it has built, and what the last one has shown. One thread at a time may use it.
 
-    A first solve runs the Python loop, over compiled steps. From the second on, one column runs as a whole program,
-    which is worth building only if it serves again. A front end may give that its own `test` for convergence.
+    A single solve runs the Python loop, over compiled steps. In a sequence, one column runs as a whole program, which
+    is worth building only if it serves again. A front end may give that its own `test` for convergence.
 
     Attributes
     ----------
@@ -96,9 +96,8 @@ class Gmres:
         self.can_repeat = False
 
         if self.program is None or not self.program.has_stopped_short:
-            is_ordinary = is_column and rows.total and recycled is None and options.max_cycles is None
-            is_ordinary = is_ordinary and self._steps is not None and not self._needed_policy
-            if is_ordinary and monitor.allows_whole_program and self._load_program(system, policy, sketches):
+            is_ordinary = is_column and rows.total and recycled is None and monitor.allows_whole_program
+            if is_ordinary and self._program_pays(options, budget) and self._load_program(system, policy, sketches):
                 X0 = self._run_program(B, X0, options, policy, budget)
             else:
                 self.program = None
@@ -125,6 +124,12 @@ class Gmres:
             self._rows = rows.share if options.orthogonalizer is None else 0
             self.note_cycle(max([cycle.steps for cycle in run.cycles], default=0))
         return run
+
+    def _program_pays(self, options: Options, budget: Budget | None) -> bool:
+        """A program cannot ask a budget for more steps, so with one it needs a last solve to go by."""
+        if self._needed_policy or options.max_cycles is not None:
+            return False
+        return self._steps is not None or (options.is_in_sequence and budget is None)
 
     def _has_cycle_for(self, system: System, plan: Plan) -> bool:
         return self._cycle is not None and self._cycle.system == system and self._cycle.plan == plan

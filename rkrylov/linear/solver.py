@@ -192,7 +192,9 @@ class Solver(SameVersionOnly):
                 return outcome
             x0 = outcome
         last = None  # whose program may have to make room for another
-        options = self._options._replace(rtol=rtol, atol=atol, carries_over=bool(self._options.recycle))
+        options = self._options._replace(
+            rtol=rtol, atol=atol, is_in_sequence=True, carries_over=bool(self._options.recycle)
+        )
         result, kept = self._solve_with(kept, matrix, B, x0, None, trans, options)
         kept.has_solved = True
         program = kept.method.program

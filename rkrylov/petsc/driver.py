@@ -95,7 +95,7 @@ class Driver:
 
     @property
     def record(self) -> Record | None:
-        """That of the last solve."""
+        """The record of the last solve."""
         run, program, ranks = self._last, self._gmres.program, self.ranks
         if run is None and program is not None:
             run = program.as_run(np.empty((0, 1)))
@@ -229,7 +229,9 @@ class Driver:
                 buffers.through_vectors(lambda b, y: unreachable.remove(b.copy(y)), rhs.B[:, j, None], B[:, j, None])
 
         guess = None if rhs.guess is None else np.array(rhs.guess, order="C")
-        options = options._replace(rtol=rtol, atol=atol, maxiter=max_it, memory_limit=agreed.memory)
+        options = options._replace(
+            rtol=rtol, atol=atol, is_in_sequence=True, maxiter=max_it, memory_limit=agreed.memory
+        )
         recycled = self._workspace.subspace(rhs.transpose, None) if options.recycle else None
         monitor.allows_whole_program = not (rhs.block or agreed.watchers.any_but_default)
         return self._gmres.run(system, B, guess, options, monitor, recycled=recycled)

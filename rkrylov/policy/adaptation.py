@@ -42,7 +42,7 @@ class Adaptation:
 
     @property
     def good_reduction(self) -> float:
-        """That of a full cycle after which nothing is changed."""
+        """After a full cycle with this residual reduction, nothing is changed."""
         if self._may_recycle:
             return FAST_CYCLE
         return _LENGTHEN_BELOW if self._options.restart is None else STALLED

@@ -34,7 +34,7 @@ class GmresPolicy:
 
     @property
     def good_reduction(self) -> float:
-        """That of a full cycle after which the plan would stay, as far as is known."""
+        """After a full cycle with this residual reduction the plan would stay, as far as is known."""
         return min(self._adaptation.good_reduction, max(self._least_achieved / 2, STALLED))
 
     def rules(self, good_reduction: float) -> CycleRules:

@@ -26,6 +26,7 @@ class Options(NamedTuple):
     max_cycles: int | None = None  # SciPy's maxiter
     compiled: bool = False  # one column runs on kernels whatever its size
     by_address: bool = True  # programs may call the C functions of PETSc and MPI
+    is_in_sequence: bool = False  # other solves may follow, so a whole program is worth building
     carries_over: bool = False  # the recycled subspace will serve another solve
     is_short: bool = False  # the last solve took so few steps that a sketch would not pay
     has_recycled: bool = False  # the last solve chose to, so there is room for it from the start

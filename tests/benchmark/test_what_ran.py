@@ -71,10 +71,10 @@ def test_the_table_and_the_plot_mark_steps_in_python():
     words = "bench", TALL, "--methods", "rgs,bmgs,scipy", "--repeats", 1, "--plot", "p.svg"
     with_phases, whole = command(*words).out, command(*words, "--no-phases").out
     assert [line.split()[-1] for line in with_phases.splitlines()[3:6]] == ["Python"] * 3
-    assert [line.split()[-1] for line in whole.splitlines()[3:6]] == ["compiled", "Python", "Python"]
+    assert [line.split()[-1] for line in whole.splitlines()[3:6]] == ["compiled", "compiled", "Python"]
     assert ("--no-phases" in with_phases, "--no-phases" in whole) == (True, False)
     texts = re.findall("<!-- (.*?) -->", Path("p.svg").read_text(encoding="utf-8"))
-    assert {"block RGS", "BMGS †", "SciPy †", "† its steps ran in Python"} <= set(texts)
+    assert {"block RGS", "BMGS", "SciPy †", "† its steps ran in Python"} <= set(texts)
 
 
 def test_runs_without_a_sketch_are_named_so_and_compared_apart():

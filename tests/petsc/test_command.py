@@ -79,7 +79,7 @@ def test_bench(command, tmp_path):
     rows = {row["method"]: row for row in load_results(tmp_path / "r.json")["results"]}
     assert {"auto", "rgs", "bcgs2", "gmres", "pgmres"} <= rows.keys()
     assert all(row["residual"] <= 1e-6 and row["seconds_reductions"] > 0 for row in rows.values())
-    assert [rows[name]["compiled_steps"] for name in ("gmres", "bmgs", "rgs")] == [True, False, None]
+    assert [rows[name]["compiled_steps"] for name in ("gmres", "bmgs", "rgs")] == [True, None, None]
     assert rows["gmres"]["steps"] == rows["bcgs2"]["steps"]
     assert rows["gmres"]["reductions"] > 2 * rows["gmres"]["steps"] > 1.5 * rows["pgmres"]["reductions"]
 

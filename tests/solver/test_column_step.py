@@ -58,6 +58,14 @@ def test_a_product_that_is_not_finite_ends_the_solve(orthogonalizer):
     assert (result.reason, result.iterations) == (rkrylov.Reason.NOT_FINITE, 4)
 
 
+def test_a_step_makes_the_reductions_of_the_manual(orthogonalizer):
+    A, b = banded(LARGE, diagonal=2.2), gaussian(LARGE)
+    with pytest.warns(rkrylov.ConvergenceWarning):
+        before, after = (rkrylov.solve(A, b, orthogonalizer=orthogonalizer, maxiter=steps) for steps in (4, 5))
+    expected = {"bcgs": 2, "bcgs2": 2, "bcgs2-pip": 2, "bmgs": 5 + 1}.get(orthogonalizer, 1)
+    assert after.history.reductions - before.history.reductions == expected
+
+
 def test_a_kept_solver_makes_under_300_calls(orthogonalizer, real_matrix):
     A = real_matrix("Wang/wang4")
     b = gaussian(A.shape[0], seed=1)

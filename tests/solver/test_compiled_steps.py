@@ -39,10 +39,11 @@ def test_the_same_residuals_step_by_step(rows, dtype, side, method, runs):
     options = {"M": rkrylov.ilu(A), "restart": 6, "side": side, "rtol": 1e-9}
     reference = solved(A, b, orthogonalizer=in_numpy(method), **options)
     solver = rkrylov.Solver(A, orthogonalizer=method, **options)
-    in_loop = solver.solve(b)
-    assert sum(runs) == in_loop.iterations > 6
+    in_loop = rkrylov.solve(A, b, orthogonalizer=method, **options)
+    columns = in_loop.iterations + len(in_loop.history.cycles)
+    assert sum(runs) == columns > 8
     whole = solver.solve(b)
-    assert sum(runs) == in_loop.iterations
+    assert sum(runs) == columns
     for result in in_loop, whole:
         assert_solved(A, b, result, rtol=1e-9)
         np.testing.assert_allclose(result.history.residuals, reference.history.residuals, rtol=1e-4)

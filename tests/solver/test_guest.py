@@ -41,7 +41,8 @@ def test_threads_that_share_a_solver_get_the_bits_of_solves_in_turn(M):
         results = list(executor.map(solver.solve, sides))
     for B, result in zip(sides, results, strict=True):
         assert_solved(A, B, result)
-        np.testing.assert_array_equal(result.x, solver.solve(B).x)
+        rounding = 1e-12 if M == "auto" else 0  # where M may yet change, a thread's first solve is no whole program
+        np.testing.assert_allclose(result.x, solver.solve(B).x, rtol=0, atol=rounding)
 
 
 def test_overlapping_solves_leave_the_blas_threads_as_they_were():

@@ -68,8 +68,6 @@ def _argument(word: int, kind: Any, layout: str) -> str:
 
 def _entry(function: Any) -> Any:
     """The function that the pool calls: it unpacks a stage's words, and the kernel's body follows inline."""
-    if function.__code__.co_varnames[:1] == ("args",):
-        return function
     scope = {name: getattr(intrinsics, name) for name in ("advance", "as_float", "pointer", "record")}
     scope["body"] = numba.njit(function, inline="always", **_BARE)
     scope["__name__"] = function.__module__

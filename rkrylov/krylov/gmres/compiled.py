@@ -109,7 +109,7 @@ class CompiledGmres:
         return min(int(self.state["steps"]), self.cycle.plan.restart)
 
     def history(self) -> History:
-        """Of the cycles that have been kept."""
+        """Return the history of the cycles that have been kept."""
         residuals = self.norms / self.state["b_norm"]
         cycles = []
         start = 0

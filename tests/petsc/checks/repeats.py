@@ -11,6 +11,7 @@ import scipy.sparse
 from petsc4py import PETSc
 
 from checks import LAST, WORLD, System, Why, each, fails_with, grid, grid_matrix, neumann, noise, view
+from orthogonalizers.block import METHODS
 from rkrylov.petsc import watchers
 from rkrylov.petsc.library import petsc_library
 from rkrylov.petsc.watchers import may_have_monitor
@@ -194,3 +195,13 @@ def check_an_exception_inside_a_repeated_solve(when):
     calls[0] = itertools.count()
     with fails_with("the user's own mistake"):
         system.solve(ksp)
+
+
+@each(*METHODS)
+def check_every_orthogonalizer_runs_without_python(orthogonalizer):
+    system = grid(14)
+    options = {"ksp_rkrylov_by_address": 1, "ksp_rkrylov_orthogonalizer": orthogonalizer, "ksp_rtol": 1e-5}
+    ksp = warmed(system, pc_type="bjacobi", **options)
+    assert 0 < python_calls(system, ksp) <= 60
+    assert ksp.is_converged
+    assert ksp.its > 10

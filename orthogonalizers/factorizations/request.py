@@ -7,7 +7,7 @@ from orthogonalizers.sketches.source import SketchSource
 
 
 @dataclass
-class Job:
+class QRRequest:
     tall: Tall
     sketches: SketchSource
     tol: float | None = None
