@@ -171,6 +171,15 @@ def _solve(
     return solution._replace(x=x if x0 is None else x0 + x, estimates=sizes)
 
 
+def _within_range(solution: Solution, x0: np.ndarray | None) -> Solution:
+    """The tests have judged a scaled x. One that has since overflowed or underflowed is no success."""
+    largest = abs(solution.x).max(initial=0)
+    has_underflowed = solution.steps and x0 is None and largest < np.finfo(float).tiny
+    if solution.outcome in _SUCCESSES and (has_underflowed or not largest < np.inf):
+        return solution._replace(outcome=ILL_CONDITIONED + AT_PRECISION)
+    return solution
+
+
 def least_squares(
     method_for: Callable[[Rectangular], GolubKahan],
     A: Rectangular,
@@ -183,7 +192,7 @@ def least_squares(
     """Solve for columns b and x0 in double precision. Near overflow or underflow, it starts again on a scaled A."""
     solution = _solve(method_for(A), A, b, x0, tests, most_steps, may_sketch)
     if not solution.steps or _RANGE[0] < solution.estimates.A < _RANGE[1]:
-        return solution
+        return _within_range(solution, x0)
     size = max(A.magnitude(b.dtype), tests.damp)
     if not size < np.inf:  # an operator has returned NaN or inf
         return solution
@@ -193,7 +202,7 @@ def least_squares(
     solution = _solve(method_for(A), A, b, x0, tests._replace(damp=tests.damp * scale), most_steps, may_sketch)
     sizes = solution.estimates
     sizes = sizes._replace(Ar=sizes.Ar / scale, A=sizes.A / scale, x=sizes.x * scale)
-    return solution._replace(x=solution.x * scale, estimates=sizes, scale=scale)
+    return _within_range(solution._replace(x=solution.x * scale, estimates=sizes, scale=scale), x0)
 
 
 def to_full_precision(matrix: Any, B: np.ndarray, least: float) -> tuple[np.ndarray, int | None, np.ndarray, bool]:

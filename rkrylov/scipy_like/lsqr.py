@@ -86,7 +86,7 @@ def lsqr(
     variances = np.zeros(columns, problem.dtype if calc_var else float)
     settings = {"variances": variances} if calc_var else {}
     x, outcome, steps, sizes, scale = problem.solve(Lsqr, (damp, atol, btol, conlim), iter_lim, 2 * columns, **settings)
-    penalty = abs(damp) * sizes.x
+    penalty = abs(damp) * sizes.x if damp else 0.0
     undamped = np.sqrt(max(sizes.r - penalty, 0)) * np.sqrt(sizes.r + penalty) if damp else sizes.r
     return (
         x[:, 0],

@@ -158,7 +158,7 @@ def test_least_squares(case, name, shape):
     """The tall matrix has no limit on its steps, and so may be sketched."""
     A = case.A if shape == "square" else case.A[:, :100]
     limit = {"iter_lim" if name == "lsqr" else "maxiter": MAXITER} if shape == "square" else {}
-    for b in in_range(case).T[:3]:
+    for b in case.B.T[:4]:
         x, why = getattr(rkrylov, name)(A, b, atol=case.rtol, btol=case.rtol, **limit)[:2]
         assert why in (0, 1, 2) or not case.is_easy
         if why in (0, 1, 2, 4, 5):

@@ -331,3 +331,10 @@ def test_lstsq_warns_if_the_steps_run_out():
     A = scipy.sparse.diags_array(np.logspace(0, -9, 2100))
     with pytest.warns(rkrylov.ConvergenceWarning, match="run out of steps"):
         rkrylov.lstsq(A, np.ones(2100))
+
+
+@pytest.mark.parametrize("name", ["lsqr", "lsmr"])
+@pytest.mark.parametrize(("size", "b"), [(1e-90, 1e260), (1e90, 1e-260), (1e-200, 1e200), (1e200, 1e-200)])
+def test_a_solution_beyond_the_range_of_its_type_is_no_success(name, size, b):
+    A = size * scipy.sparse.diags_array([1.0, 2.0, 3.0], format="csr")
+    assert getattr(rkrylov, name)(A, np.full(3, b))[1] == 6
