@@ -2,7 +2,7 @@
 
 from orthogonalizers import sketches
 from orthogonalizers.basis import Basis
-from orthogonalizers.block import BCGS2, BMGS, RGS, Orthogonalizer, RCholeskyQR
+from orthogonalizers.block import BCGS2, BMGS, RGS, Orthogonalizer, RCholeskyQR, Selective, Truncated
 from orthogonalizers.factorizations.column import ColumnQR
 from orthogonalizers.factorizations.front import qr
 from orthogonalizers.factorizations.reduced import reduced_qr
@@ -17,6 +17,8 @@ __all__ = [
     "Orthogonalizer",
     "QRResult",
     "RCholeskyQR",
+    "Selective",
+    "Truncated",
     "qr",
     "reduced_qr",
     "sketches",

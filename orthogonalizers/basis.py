@@ -45,10 +45,13 @@ class Basis(ABC):
 
     def __init__(self, rows: Rows, capacity: int, dtype: np.dtype) -> None:
         self.rows, self.capacity, self.dtype = rows, capacity, dtype
+        self.size = 0
+        self._most_columns = 0
         self.clear()
 
     def clear(self) -> None:
         """Forget the columns and keep the memory."""
+        self._most_columns = max(self._most_columns, self.size)
         self.size = 0
         self.offsets = [0]
         self.blocks: list[np.ndarray] = []
@@ -65,6 +68,18 @@ class Basis(ABC):
         self.blocks.append(block)
         self.size += block.shape[1]
         self.offsets.append(self.size)
+
+    def _read_by_inner(self, block: int | slice | None, gram_columns: int) -> tuple[int, int]:
+        """The first block that `inner` reads, and the number of columns from there on, with those of the scratch."""
+        count = len(self.blocks)
+        if block is None:
+            return 0, self.size + gram_columns
+        if not isinstance(block, slice):
+            return range(count)[block], self.blocks[block].shape[1]
+        first, stop, step = block.indices(count)
+        if (stop, step) != (count, 1):
+            raise ValueError(f"a slice of blocks must reach to the last, as slice(-k, None) does, got {block}")
+        return first, self.size - self.offsets[first] + gram_columns
 
     def _check_room(self, width: int) -> None:
         if self.size + width > self.capacity:
@@ -101,15 +116,15 @@ class Basis(ABC):
         """
 
     @abstractmethod
-    def inner(self, W: np.ndarray, block: int | None = None, gram: bool = False) -> np.ndarray:
+    def inner(self, W: np.ndarray, block: int | slice | None = None, gram: bool = False) -> np.ndarray:
         """Q^H W, or Q_block^H W, in one reduction.
 
         Parameters
         ----------
         W : ndarray
             A tall block.
-        block : int, optional
-            The one block of Q to use: all by default.
+        block : int or slice, optional
+            The one block of Q to use, or with ``slice(-k, None)`` the last k: all by default.
         gram : bool
             Also return W^H W, in the rows below Q^H W.
         """
@@ -146,13 +161,15 @@ class Basis(ABC):
             If given, return this process's term of the new block's sketch, computed in the same pass where possible.
         """
 
-    def inner_last(self, W: np.ndarray | None = None) -> np.ndarray:
+    def inner_last(self, W: np.ndarray | None = None, block: int = 0) -> np.ndarray:
         """[Q, W]^H [U, W] in one reduction, where U is the last block of Q.
 
         Parameters
         ----------
         W : ndarray, optional
             The scratch block: no columns by default.
+        block : int
+            The first block of Q to use.
         """
         raise NotImplementedError
 

@@ -7,6 +7,34 @@ import numpy as np
 from orthogonalizers.runtime.program import Work, serial
 
 
+class LaterSum:
+    """Within its ``with`` block, the next sum over the rows takes this one along. After it, there is the `total`."""
+
+    total: np.ndarray
+
+    def __init__(self, rows: "Rows", partial: np.ndarray) -> None:
+        self._rows = rows
+        self._partial = partial
+
+    def __enter__(self) -> "LaterSum":
+        self._rows._waiting = self
+        return self
+
+    def __exit__(self, failure: Any, *_: Any) -> None:
+        is_unsent = self._rows._waiting is self
+        self._rows._waiting = None
+        if is_unsent and failure is None:
+            self.total = self._rows.sum(self._partial)
+
+    def send_with(self, other: np.ndarray) -> np.ndarray:
+        """Return the total of the other."""
+        own = self._partial
+        both = self._rows.sum(np.concatenate([own.ravel(), other.ravel()]))
+        self.total = both[: own.size].reshape(own.shape)
+        rest = both[own.size :].reshape(other.shape)
+        return (rest if np.iscomplexobj(other) else rest.real).astype(other.dtype)
+
+
 class Rows:
     """All `total` rows in this process.
 
@@ -29,6 +57,7 @@ class Rows:
         self._sums = 0
         self._bytes = 0
         self._in_programs = np.zeros(2, np.int64)  # the same two counts
+        self._waiting: LaterSum | None = None
 
     @property
     def reductions(self) -> int:
@@ -47,6 +76,15 @@ class Rows:
 
     def sum(self, partial: np.ndarray) -> np.ndarray:
         """Add up each process's `partial` sum over its own rows. Every process gets the same result."""
+        if self._waiting is None:
+            return self._sum(partial)
+        waiting, self._waiting = self._waiting, None
+        return waiting.send_with(np.asarray(partial))
+
+    def summing_along(self, partial: np.ndarray) -> LaterSum:
+        return LaterSum(self, partial)
+
+    def _sum(self, partial: np.ndarray) -> np.ndarray:
         self.count(partial.nbytes)
         return partial
 
@@ -84,8 +122,8 @@ class DistributedRows(Rows):
         self.counts = [int(count) for count in counts]
         self.start, self.local = int(sum(counts[: self.index])), int(counts[self.index])
 
-    def sum(self, partial: np.ndarray) -> np.ndarray:
-        mine = np.ascontiguousarray(super().sum(partial))
+    def _sum(self, partial: np.ndarray) -> np.ndarray:
+        mine = np.ascontiguousarray(super()._sum(partial))
         total = np.empty_like(mine)
         self.comm.Allreduce(mine, total)
         return total

@@ -59,6 +59,19 @@ def triangular_factor(P: np.ndarray) -> np.ndarray:
     return with_positive_diagonal(P[:0], np.triu(packed[:rank]))[1]
 
 
+def has_pythagorean_factor(left: np.ndarray, whole: np.ndarray, share: float, dtype: np.dtype) -> bool:
+    """Whether a Gram matrix that is `left` of the `whole` after projection has kept that `share` in every direction.
+
+    Sums of squares of this type must also be far from underflow.
+    """
+    squares = whole.diagonal().real
+    least = np.finfo(dtype).tiny / epsilon(dtype) ** 2
+    if not (np.isfinite(left).all() and squares.min() > least):
+        return False
+    scales = squares**-0.5
+    return bool(np.linalg.eigvalsh(left * scales * scales[:, None])[0] > share)
+
+
 def scaled_condition(R: np.ndarray) -> float:
     """The condition number of the square triangular R with normalised columns, estimated in the 1-norm."""
     if not R.diagonal().all():

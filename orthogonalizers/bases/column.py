@@ -83,12 +83,12 @@ class ColumnBasis(PlainBasis):
         """For a pass over so many columns. Few rows stay with one thread, whose cache has them from the last pass."""
         return parts_for(self.rows.local * min(read + 1, _MOST_COUNTED) * written)
 
-    def inner(self, W: np.ndarray, block: int | None = None, gram: bool = False) -> np.ndarray:
+    def inner(self, W: np.ndarray, block: int | slice | None = None, gram: bool = False) -> np.ndarray:
         if not self.is_scratch(W):
             return super().inner(W, block, gram)
-        first, stop = (0, self.size + gram * W.shape[1]) if block is None else self.offsets[block : block + 2]
+        first, count = self._read_by_inner(block, gram * W.shape[1])
         columns = range(self.size, self.size + W.shape[1])
-        return self._products(columns, first, [stop - first] * len(columns), self._chunk(len(columns)))
+        return self._products(columns, self.offsets[first], [count] * len(columns), self._chunk(len(columns)))
 
     def gram(self, first: int = 0) -> np.ndarray:
         columns, counts = range(first, self.size), range(first + 1, self.size + 1)

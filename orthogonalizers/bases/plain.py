@@ -8,6 +8,7 @@ from scipy.linalg import get_blas_funcs
 from orthogonalizers.arrays import double, unit_scales
 from orthogonalizers.basis import Basis
 from orthogonalizers.rows import Rows
+from orthogonalizers.runtime.memory import aligned
 from orthogonalizers.sketches import Sketch
 
 
@@ -21,7 +22,7 @@ class PlainBasis(Basis):
         self._times: Any = np.dot if self._Q.flags.f_contiguous else np.matmul
 
     def _allocate(self) -> np.ndarray:
-        return np.empty((self.rows.local, self.capacity), self.dtype, order="F")
+        return aligned((self.capacity, self.rows.local), self.dtype).T
 
     def truncate(self, size: int) -> None:
         """Keep the first `size` columns. The others stay where they are, so they are now the scratch."""
@@ -46,8 +47,9 @@ class PlainBasis(Basis):
         self._check_room(width)
         return self._Q[:, self.size : self.size + width]
 
-    def inner(self, W: np.ndarray, block: int | None = None, gram: bool = False) -> np.ndarray:
-        Q = self._Q[:, : self.size + gram * W.shape[1]] if block is None else self.blocks[block]
+    def inner(self, W: np.ndarray, block: int | slice | None = None, gram: bool = False) -> np.ndarray:
+        first, count = self._read_by_inner(block, gram * W.shape[1])
+        Q = self._Q[:, self.offsets[first] : self.offsets[first] + count]
         product = self._times(Q.T, W.conj()).conj() if self.dtype.kind == "c" else self._times(Q.T, W)
         return self.rows.sum(product.astype(self._double, copy=False))
 
@@ -82,9 +84,9 @@ class PlainBasis(Basis):
         self.truncate(self.size - width)
         return self.scratch(width + (0 if W is None else W.shape[1]))
 
-    def inner_last(self, W: np.ndarray | None = None) -> np.ndarray:
+    def inner_last(self, W: np.ndarray | None = None, block: int = 0) -> np.ndarray:
         last = self.blocks[-1]
-        products = self.inner(self._reopen(W), gram=True)
+        products = self.inner(self._reopen(W), slice(block, None), gram=True)
         self._keep(last)
         return products
 

@@ -52,11 +52,8 @@ class TiledBasis(Basis):
         self._check_rows(W)
         return W if W is self._scratch else np.require(W, self.dtype, ["C", "A"])
 
-    def inner(self, W: np.ndarray, block: int | None = None, gram: bool = False) -> np.ndarray:
-        if block is None:
-            Q = self._span(0, self.size + self.scratch(W.shape[1]).shape[1] if gram else self.size)
-        else:
-            Q = self._span(block, self.blocks[block].shape[1])
+    def inner(self, W: np.ndarray, block: int | slice | None = None, gram: bool = False) -> np.ndarray:
+        Q = self._span(*self._read_by_inner(block, self.scratch(W.shape[1]).shape[1] if gram else 0))
         W, parts = self._operand(W), self._parts(W, Q.size)
         stage, result = dense.inner(Q, W, parts)
         self._run([stage], W, parts)
@@ -95,11 +92,11 @@ class TiledBasis(Basis):
         self._scratch = block[:0, :0]
         return None if sketch is None else fused[1]() if fused else sketch.apply(block, self.rows.start)
 
-    def inner_last(self, W: np.ndarray | None = None) -> np.ndarray:
+    def inner_last(self, W: np.ndarray | None = None, block: int = 0) -> np.ndarray:
         blocks = [self.blocks[-1]] if W is None else [self.blocks[-1], self._operand(W)]
-        Q = self._span(0, self.size + (0 if W is None else self.scratch(W.shape[1]).shape[1]))
+        Q = self._span(block, self.size - self.offsets[block] + (0 if W is None else self.scratch(W.shape[1]).shape[1]))
         parts = self._parts(blocks[0], Q.size)
-        stages, results = zip(*(dense.inner(Q, block, parts) for block in blocks), strict=True)
+        stages, results = zip(*(dense.inner(Q, X, parts) for X in blocks), strict=True)
         self._run(list(stages), blocks[0], parts)
         return self.rows.sum(np.hstack([result() for result in results]))
 

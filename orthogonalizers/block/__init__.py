@@ -12,6 +12,8 @@ from orthogonalizers.block.bcgs_pip import BCGSPIP
 from orthogonalizers.block.bmgs import BMGS
 from orthogonalizers.block.rcholqr import RCholeskyQR
 from orthogonalizers.block.rgs import RGS
+from orthogonalizers.block.selective import Selective
+from orthogonalizers.block.truncated import Truncated
 
 METHODS: dict[str, type[Orthogonalizer]] = {
     "rgs": RGS,
@@ -22,6 +24,8 @@ METHODS: dict[str, type[Orthogonalizer]] = {
     "bcgs-pip": BCGSPIP,
     "bcgs2-pip": BCGS2PIP,
     "bcgs2-delayed": BCGS2Delayed,
+    "selective": Selective,
+    "truncated": Truncated,
 }
 _NAMES = {method: name for name, method in METHODS.items()}
 
@@ -39,8 +43,14 @@ def as_orthogonalizer(choice: Any) -> Orthogonalizer:
     raise TypeError(f"orthogonalizer must be a name, or a subclass or instance of Orthogonalizer, got {choice!r}")
 
 
-def is_sketched(choice: str | Orthogonalizer) -> bool:
-    return (METHODS[choice] if isinstance(choice, str) else choice).sketched
+def is_orthonormal(choice: str | Orthogonalizer) -> bool:
+    return (METHODS[choice] if isinstance(choice, str) else choice).orthonormal
+
+
+def needs_sketch(choice: Any) -> bool:
+    """Whether GMRES does with this name, class or instance."""
+    method = METHODS[choice] if isinstance(choice, str) else choice
+    return bool(method.sketched or not method.orthonormal)
 
 
 def name_of(choice: str | Orthogonalizer) -> str:

@@ -38,6 +38,9 @@ class Orthogonalizer(ABC):
     ----------
     sketched : bool
         Whether the basis is orthonormal in the sketched inner product, and so needs a random sketch.
+    orthonormal : bool
+        False for a method that leaves the basis far from orthonormal, as by subtracting only some of it. GMRES then
+        factors the sketch of the basis, and minimises the sketched residual.
     stays_orthonormal : bool
         Whether the basis is orthonormal to rounding for any input, so that a caller need not measure it.
     has_column_steps : bool
@@ -58,10 +61,13 @@ class Orthogonalizer(ABC):
     """
 
     sketched = False
+    orthonormal = True
     stays_orthonormal = False
     has_column_steps = False
     last_block_revision: np.ndarray | None = None
     _column_steps: Any = None
+    _made_for: tuple[Any, ...] = ()
+    _sketch_factor: np.ndarray | None = None  # R with Theta Q = S R, if the basis is not orthonormal and it keeps that
 
     def start(self, basis: Basis, sketch: Sketch) -> None:
         """Begin a factorization, and keep both arguments as attributes.
@@ -74,6 +80,15 @@ class Orthogonalizer(ABC):
             It defines the inner product. Unless `sketched`, it is the identity.
         """
         self.basis, self.sketch = basis, sketch
+
+    def _needs_memory(self) -> bool:
+        """After `start`. Compiled steps know arrays by their addresses, so those last while the sizes do."""
+        made_for = id(self), self.basis, self.sketch.size  # a copy must not share them
+        if made_for == self._made_for:
+            return False
+        self._made_for = made_for
+        self._column_steps = None
+        return True
 
     @abstractmethod
     def extend(self, W: np.ndarray) -> np.ndarray:

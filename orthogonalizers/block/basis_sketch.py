@@ -8,7 +8,7 @@ import numpy as np
 from orthogonalizers.arrays import FLOAT64, adjoint, double, epsilon
 from orthogonalizers.block.sketch_qr import SketchQR
 from orthogonalizers.sketches import Sketch
-from orthogonalizers.small import triangular_factor
+from orthogonalizers.small import has_pythagorean_factor, triangular_factor
 
 # The least squared singular value, after projection, at which R may come from a difference of Gram matrices.
 PYTHAGORAS = 1e-4
@@ -92,7 +92,7 @@ class BasisSketch(SketchQR):
         left = gram - adjoint(F) @ C
         if len(left) == 1 and left[0, 0].real > PYTHAGORAS * gram[0, 0].real:
             return np.sqrt(left.real).astype(P.dtype)
-        if len(left) > 1 and np.linalg.eigvalsh(left - PYTHAGORAS * np.diag(gram.diagonal()))[0] > 0:
+        if len(left) > 1 and has_pythagorean_factor(left, gram, PYTHAGORAS, P.dtype):
             return np.linalg.cholesky(left, upper=True)
         rest = P.copy()
         if len(C):

@@ -60,7 +60,7 @@ def orthonormalize(basis: Basis, W: np.ndarray, C: np.ndarray) -> tuple[np.ndarr
     """
     tree = HouseholderTree(W, basis.rows) if W.shape[1] > 1 else None
     T = require_finite(column_norms(W, basis.rows)[None].astype(double(W.dtype))) if tree is None else tree.R
-    rotation, R, _ = drop_dependent(T, column_norms(np.vstack([C, T])), W.dtype, basis.rows.total - basis.size)
+    rotation, R, _ = drop_dependent(T, column_norms(np.vstack([C, T])), W.dtype, basis.rows.total - len(C))
     if tree is not None:
         tree.expand(rotation)
     elif len(R):

@@ -65,16 +65,13 @@ def append_block(
 
 
 class Sketched(Orthogonalizer):
-    """One that keeps a `SketchQR` as `small`. Compiled steps know its memory, so that lasts from start to start."""
+    """One that keeps what it knows of the basis's sketch as `small`."""
 
     sketched = True
     _small_type: Any = SketchQR
-    _made_for: tuple[Any, ...] = ()
 
     def start(self, basis: Basis, sketch: Sketch) -> None:
         super().start(basis, sketch)
-        if self._made_for != (id(self), basis, sketch.size):  # a copy must not share it
-            self._made_for = id(self), basis, sketch.size
-            self._column_steps = None
+        if self._needs_memory():
             self.small = self._small_type(sketch, basis.capacity, basis.dtype, basis.usual_width)
         self.small.clear()

@@ -61,11 +61,11 @@ def place() -> Any:
 
 
 @kernel
-def next_index() -> Any:
-    """Count the columns that a loop has come to, and say whether that is within `n`."""
+def next_turn() -> Any:
+    """Count the turns of a loop, and say whether this one is to be taken."""
 
-    def run(count: Pointer[np.int64], n: int, goes_on: Pointer[np.int64]) -> None:
-        goes_on[0] = count[0] < n
+    def run(count: Pointer[np.int64], most: int, condition: _Number, goes_on: Pointer[np.int64]) -> None:
+        goes_on[0] = count[0] < most and condition[0] != 0
         count[0] += 1
 
     return run

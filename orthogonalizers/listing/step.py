@@ -38,6 +38,8 @@ class StepListing(SpacedListing):
         The basis's columns, for a kernel.
     revision : ndarray or None
         If the step replaces the basis's last column: the old one's coefficients.
+    appended : tuple or None
+        After `append`: all that has been subtracted from the column, and its norm.
     small_bases : list of PlainBasis
         Those that grow with the basis.
     """
@@ -52,13 +54,13 @@ class StepListing(SpacedListing):
         self._wide = double(basis.dtype)
         self._reals = self._wide.itemsize // 8
         self._short = Space("the coefficients", basis.capacity, self._wide, 1)
-        self._has_appended = False
 
         Q = Matrix(basis.storage, self._tall, is_first)
         self.basis = Q.whole()
         self.column = Q.next
         self.size = Moving(0, 1)
         self.revision: np.ndarray | None = None
+        self.appended: tuple[Column, Scalar] | None = None
         self.small_bases: list[PlainBasis] = []
         self.moving = list(Q.moving)
         if sketcher is not None:
@@ -160,7 +162,7 @@ class StepListing(SpacedListing):
         if isinstance(out, Scalar):
             out.assign(value)
         elif out is self.column:
-            if self._has_appended or not (isinstance(value, Remainder) and value.vector is out):
+            if self.appended or not (isinstance(value, Remainder) and value.vector is out):
                 raise ValueError("a step can change its column w only by do.set(w, w - Q @ h), until do.append")
             self._subtract(value, self._coefficients)
         elif out.space is self._tall:
@@ -180,7 +182,7 @@ class StepListing(SpacedListing):
         """Make ``value / norm`` the next column of the basis. The value is ``w``, or ``w - Q @ h``."""
         if not isinstance(value, Remainder):
             value = Remainder(value, Span(self.basis.matrix, self.size, 0), self.coefficients())
-        if value.vector is not self.column or self._has_appended:
+        if value.vector is not self.column or self.appended:
             raise ValueError("a step appends its column w once, as w or as w - Q @ h")
         self._before_halting()
         self._on_numbers(
@@ -198,7 +200,7 @@ class StepListing(SpacedListing):
             )
         )
         self._subtract(value, self._coefficients, self._scale(norm, self._coefficients, self.size))
-        self._has_appended = True
+        self.appended = Column(self._coefficients, self._short), norm
 
     def replace_last(self, value: Remainder, norm: Scalar) -> None:
         """Make ``(Q.last - Q[:-1] @ h) / norm`` the last column of the basis. `append` must follow at once."""
@@ -218,7 +220,7 @@ class StepListing(SpacedListing):
 
     def require(self, condition: Scalar) -> None:
         """Unless it holds, leave the column to `extend`."""
-        if self._has_appended or self.revision is not None:
+        if self.appended or self.revision is not None:
             raise ValueError("do.require must come before do.replace_last and do.append")
         self._before_halting()
         self._on_numbers(steps.require()(condition.place, self._halt))
@@ -230,22 +232,34 @@ class StepListing(SpacedListing):
         yield
         self._work.insert(top, Jump(self._label() - top + 1, unless=condition.place))
 
+    @contextmanager
+    def as_long_as(self, condition: Scalar, most: int) -> Iterator[None]:
+        """The statements within run while it holds, up to `most` times."""
+        with self.when(condition), self._loop(most, condition):
+            yield
+
     def each(self, span: Span) -> Iterator[Span]:
         """A loop over all columns, each as a slice of one."""
         if span.end != self.size or span.most < self._short.rows:
             raise ValueError("do.each takes a whole basis")
+        with self._loop(self.size, self.number(1)) as count:
+            yield Span(span.matrix, count, 1)
+
+    @contextmanager
+    def _loop(self, most: int | Moving, condition: Scalar) -> Iterator[Stored]:
+        """It gives the number of the turn, from 1."""
         count, goes_on = np.zeros(1, np.int64), np.zeros(1, np.int64)
         self._on_numbers(steps.place()(count.view(float), 0, 0, count.view(float), 1, 1))  # count = 0
-        self.run(serial(steps.next_index()(count, self.size, goes_on)))
+        self.run(serial(steps.next_turn()(count, most, condition.place, goes_on)))
         top = self._label()
-        yield Span(span.matrix, Stored(address(count)), 1)
+        yield Stored(address(count))
         length = self._label() - top
         self._work.insert(top, Jump(length + 2, unless=goes_on))
         self._work.append(Jump(-length - 2))
 
     def jobs(self) -> list[Work]:
         """All that has been taken down."""
-        if not self._has_appended:
+        if not self.appended:
             raise ValueError("a column step must end with do.append")
         self._close()
         return self._work

@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 
 CACHE_LINE = 64
+# NumPy asks for huge pages from twice this size on. What lies before the first whole one would come in small pages,
+# whose first touch takes ten times as long.
+_HUGE_PAGE = 1 << 21
 
 
 def _data_field(X: np.ndarray) -> int:
@@ -23,8 +26,9 @@ if sys.implementation.name == "cpython" and _data_field(_sample := np.empty(2)[1
 
 
 def aligned(shape: tuple[int, ...], dtype: Any, zeroed: bool = False) -> np.ndarray:
-    """A C-ordered array that starts on a cache line."""
+    """A C-ordered array that starts on a cache line, or if it is large on a huge page."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = (np.zeros if zeroed else np.empty)(size + CACHE_LINE, np.uint8)
-    skip = -address(raw) % CACHE_LINE
+    boundary = _HUGE_PAGE if size >= 2 * _HUGE_PAGE and not zeroed else CACHE_LINE
+    raw = (np.zeros if zeroed else np.empty)(size + boundary, np.uint8)
+    skip = -address(raw) % boundary
     return raw[skip : skip + size].view(dtype).reshape(shape)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from orthogonalizers.runtime.compiler import device, kernel
-from orthogonalizers.runtime.layout import ACCEPTED, DECLINED, DEPENDENT, END, NEXT, OUTCOME, ROUND, STOP
+from orthogonalizers.runtime.layout import ACCEPTED, DECLINED, END, NEXT, OUTCOME, ROUND, STOP
 from orthogonalizers.runtime.native import is_given
 from orthogonalizers.runtime.signature import OptionalPointer, Pointer, Record
-from rkrylov.kernels.hessenberg import extend_null_vector, solve_least_squares
+from rkrylov.kernels.hessenberg import solve_least_squares
 
 # The phases. One that names no other is followed by the next.
 START, FROM_ZERO, FROM_GUESS, SOLUTION, RESIDUAL, MEASURE, COMMIT, DRAW, BEGIN, STEP, ESTIMATE = range(11)
@@ -175,16 +175,14 @@ def begin() -> Any:
 
 
 @kernel
-def estimate(scalar: Any) -> Any:
-    """The residual after a step, from H's new column h."""
+def estimate() -> Any:
+    """The residual after a step, from the `norms` of H's null vector."""
 
     def run(
         state: _State,
         control: _Integers,
         halt: _Integers,
         step: _Integers,
-        h: Pointer[scalar],
-        u: Pointer[scalar],
         norms: _Reals,
         margins: _Reals,
         trace: _Reals,
@@ -194,10 +192,7 @@ def estimate(scalar: Any) -> Any:
             halt[STOP] = 1
             return
         n = control[ROUND]
-        state.reduction = 0
-        if step[OUTCOME] != DEPENDENT:
-            extend_null_vector(n, h, u, norms)
-            state.reduction = margins[n + 1] / norms[n]
+        state.reduction = margins[n + 1] / norms[n]
         state.n = n
         state.iteration = state.steps + n
         trace[state.iteration] = state.norm * state.reduction
@@ -208,12 +203,17 @@ def estimate(scalar: Any) -> Any:
 
 @kernel
 def decide(scalar: Any, coefficient: Any) -> Any:
-    """Take another step, or find the coefficients of the cycle's solution. F is that of `Arnoldi`, if it has one."""
+    """Take another step, or find the coefficients of the cycle's solution.
+
+    F is that of `Arnoldi`, and R the factor of the basis's sketch, where there is one.
+    """
 
     def run(
         state: _State,
         control: _Integers,
+        must_end: _Integers,
         first: Pointer[scalar],
+        R: OptionalPointer[scalar],
         H: Pointer[scalar],
         F: OptionalPointer[scalar],
         capacity: int,
@@ -226,14 +226,18 @@ def decide(scalar: Any, coefficient: Any) -> Any:
             return
         n = state.n
         state.met_goal = state.verdict > 0
-        is_full = n == state.restart or state.iteration >= state.most_steps
+        is_full = n == state.restart or state.iteration >= state.most_steps or must_end[0] != 0
         if not (state.met_goal or is_full or state.reduction <= state.floor):
             control[NEXT] = STEP
             control[ROUND] = n + 1
             return
 
-        y[0] = first[0] * F[0] if is_given(F) else first[0]
-        if not solve_least_squares(n, H, capacity, y, cosines, sines, state.floor):
+        y[0] = first[0]
+        if is_given(F):
+            y[0] *= F[0]
+        if is_given(R):
+            y[0] *= R[0]
+        if not solve_least_squares(n, H, capacity, y, cosines, sines, 0.0 if is_given(R) else state.floor):
             return
         for i in range(n):
             entry = y[i]

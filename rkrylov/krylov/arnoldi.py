@@ -35,8 +35,6 @@ class Arnoldi:
         What the orthogonalizer has said, if it has failed since `start`.
     is_broken : bool
         Whether no other method could take that block either.
-    longest_run : int
-        The most Krylov blocks that were made for one orthogonalization.
     """
 
     def __init__(self, A: Operator, basis: Basis) -> None:
@@ -55,7 +53,6 @@ class Arnoldi:
         self.columns = 0
         self.kept = 0
         self.exhausted = False
-        self.longest_run = 1
         self._along_C = self.H[:0]
         self.breakdown: str | None = None
         self.is_broken = False

@@ -31,7 +31,6 @@ class CompiledArnoldi(Arnoldi):
 
     def start(self, orthogonalizer: Orthogonalizer, sketch: Sketch) -> None:
         super().start(orthogonalizer, sketch)
-        self.H[...] = 0  # whole programs write it too
         self._declined = False  # the last run has left a product in the scratch
 
     def _orthogonalize(self, W: np.ndarray) -> np.ndarray:
@@ -51,11 +50,6 @@ class CompiledArnoldi(Arnoldi):
             while basis.size == len(columns) < count:
                 columns.append(self.extend(basis.scratch(1)))
         return assemble(columns, count, self.H.dtype) if basis.size == count else None
-
-    @property
-    def moving_column_of_H(self) -> Moving:
-        """The one that round n makes, which is n - 1."""
-        return Moving(address(self.H) - self.H.strides[1], self.H.strides[1])
 
     def step_statements(self, repeats: int) -> Statements:
         """The statements of a step, for a program that will run about `repeats` times."""
@@ -80,7 +74,7 @@ class CompiledArnoldi(Arnoldi):
         moving = [
             (v, basis.moving_column(-1)),
             (w, basis.moving_column(0)),
-            (steps.coefficients, self.moving_column_of_H),
+            (steps.coefficients, Moving(address(self.H) - self.H.strides[1], self.H.strides[1])),  # column n - 1
         ]
         return Statements(jobs, moving + steps.step.moving)
 
@@ -95,7 +89,7 @@ class CompiledArnoldi(Arnoldi):
 
         jobs, moving = self.step_statements(steps_left)
         if self._program is None or self._program[1] is not problem:
-            halting = [] if problem is None else [problem.halting_job(self.moving_column_of_H, steps.halt)]
+            halting = [] if problem is None else problem.halting_jobs(steps.halt)
             self._program = Program([*jobs, *halting], moving, steps.halt), problem
         if steps.revision is not None:
             self.revisions()

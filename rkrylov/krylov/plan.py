@@ -4,8 +4,16 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from rkrylov.krylov.sstep import RunControl
 from rkrylov.result import Reason
+
+
+class ReadRules(NamedTuple):
+    """Work is counted in blocks of the basis that are read."""
+
+    step_work: float  # beside those reads
+    most: float  # in an average step
+    restart_loss: float  # the factor by which a restart adds steps, where the residual falls evenly
+    least_reduction: float  # of the residual, over which that must have been seen
 
 
 class Plan(NamedTuple):
@@ -23,7 +31,7 @@ class Plan(NamedTuple):
     single_copies: bool  # whether the steps use A or M rounded to single precision
     compiled: bool  # whether the basis runs on kernels
     batch: int  # compiled steps between returns to Python
-    runs: RunControl | None  # of s-step Arnoldi, if that is used
+    reads: ReadRules | None  # by which a selective cycle ends before its restart
     floor: float  # the residual reduction past which rounding errors make further steps useless
 
     @property

@@ -17,7 +17,6 @@ from rkrylov.krylov.gmres.recycling import RecycledSubspace
 from rkrylov.krylov.gmres.restart import RestartedGmres
 from rkrylov.krylov.plan import Plan
 from rkrylov.krylov.run import Budget, Run
-from rkrylov.krylov.sstep import NewtonBasis
 from rkrylov.krylov.system import System
 from rkrylov.krylov.workspace import Workspace
 from rkrylov.operators.base import Operator
@@ -137,12 +136,12 @@ class Gmres:
     def _load_program(self, system: System, policy: GmresPolicy, sketches: SketchSource) -> bool:
         """False if the plan has none."""
         plan = policy.decision.plan
-        is_plain = not (plan.runs or plan.flexible or plan.recycled)
+        is_plain = not (plan.flexible or plan.recycled)
         if not (plan.compiled and is_plain and as_orthogonalizer(plan.orthogonalizer).has_column_steps):
             return False
         if not self._has_cycle_for(system, plan):
             self.program = self._cycle = None  # whose memory is freed first
-            self._cycle = GmresCycle(system, plan, NewtonBasis())
+            self._cycle = GmresCycle(system, plan)
             self._good_reduction = math.inf
         if self.program is None:
             from rkrylov.krylov.gmres.compiled import compile_cycle
@@ -206,7 +205,7 @@ def single_plan(
     A: Operator, rows: Rows, dtype: np.dtype, options: Options, steps: int, width: int
 ) -> tuple[Plan, SketchSource]:
     """For an Arnoldi process on its own, of so many `steps` with one block of `width` columns."""
-    options = options._replace(restart=steps, maxiter=steps, block_size=width, recycle=0)
+    options = options._replace(restart=steps, maxiter=steps, block_size=width, recycle=0, needs_orthonormal=True)
     options, sketches = for_rows(options, rows, dtype)
     planner = Planner(options, System(A, None, dtype, Workspace(rows)))
     return planner.fit(planner.first_settings(width))[1], sketches

@@ -1,10 +1,25 @@
 """What one thread keeps from solve to solve."""
 
+import collections
+from contextlib import suppress
+
 from orthogonalizers.rows import Rows
 from rkrylov.krylov.system import System
 from rkrylov.krylov.workspace import Workspace
 from rkrylov.linear.gmres import Gmres
 from rkrylov.linear.recurrences import Recurrences
+
+# A single solve leaves its workspace to the next if it has touched so many bytes at most, which is what the C library
+# may keep of a freed array too. Fresh memory and compiling the steps again would take a third of such a solve's time.
+_SPARE_BYTES = 1 << 25
+_spare: collections.deque[Workspace] = collections.deque(maxlen=1)
+
+
+def _workspace_for(rows: int) -> Workspace:
+    with suppress(IndexError):
+        if (workspace := _spare.pop()).rows.total == rows:
+            return workspace
+    return Workspace(Rows(rows))
 
 
 class Reusable:
@@ -20,12 +35,18 @@ class Reusable:
 
     def __init__(self, rows: int) -> None:
         self.rows = rows
-        self.workspace = Workspace(Rows(rows))
+        self.workspace = _workspace_for(rows)
         self._gmres = Gmres()
         self._recurrences = Recurrences()
         self._failed_by_cg: System | None = None
         self.has_solved = False
         self.method: Gmres | Recurrences = self._gmres
+
+    def give_up(self) -> None:
+        """After the last solve. Nothing of its matrices or vectors is referred to by what stays."""
+        if self.workspace.bytes_in_use <= _SPARE_BYTES:
+            self.workspace.forget_subspaces()
+            _spare.append(self.workspace)
 
     def for_gmres(self) -> Gmres:
         self._recurrences.release()

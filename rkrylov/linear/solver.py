@@ -252,8 +252,10 @@ class Solver(SameVersionOnly):
         return self._kept[0][0].rows if size is None else size
 
     def _solve(self, B: Any, x0: Any, monitor: Monitor | None = None, **changes: Any) -> SolveResult:
-        """The only one, for which nothing is kept."""
-        return self._solve_with(None, self._matrix, B, x0, monitor, "N", self._options._replace(**changes))[0]
+        """Solve once, with no other solve to follow."""
+        result, kept = self._solve_with(None, self._matrix, B, x0, monitor, "N", self._options._replace(**changes))
+        kept.give_up()
+        return result
 
     def _solve_with(
         self,

@@ -83,9 +83,9 @@ class Ranks(DistributedRows):
     def fault(self, error: Exception | None) -> None:
         self._fault, self.caller.status = error, int(error is not None)
 
-    def sum(self, partial: np.ndarray) -> np.ndarray:
+    def _sum(self, partial: np.ndarray) -> np.ndarray:
         partial = partial if self.fault is None else np.full_like(partial, np.nan)
-        return Rows.sum(self, partial) if self.shares == 1 else super().sum(partial)
+        return Rows._sum(self, partial) if self.shares == 1 else super()._sum(partial)
 
     def _summing(self, partial: np.ndarray, total: np.ndarray) -> list[Work]:
         marking_failure = self.caller.nan_after_failure(partial)

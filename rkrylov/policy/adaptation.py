@@ -5,7 +5,7 @@ from typing import Any
 from rkrylov.krylov.plan import Report
 from rkrylov.krylov.system import System
 from rkrylov.policy.options import Options
-from rkrylov.policy.planning import FIRST_RESTART, Planner, is_short
+from rkrylov.policy.planning import FIRST_RESTART, LONGEST_CYCLE, Planner, is_short
 from rkrylov.policy.progress import NEGLIGIBLE, STALLED, cycles_left, has_gap, least_achieved
 from rkrylov.policy.recycling import FAST_CYCLE, count_to_keep, is_worth_starting
 
@@ -14,7 +14,6 @@ _SETTLING_CYCLES = 3  # that recycled vectors take to become accurate enough to 
 # The restart doubles while a cycle's residual reduction is under this. With recycling, less is lost at a restart.
 _LENGTHEN_BELOW = 1.5
 _LENGTHEN_RECYCLED_BELOW = 0.2
-_LONGEST_CYCLE = 1920  # in basis vectors
 # After a cycle that has done nothing, a longer one is tried up to four times the first restart, or while its rows times
 # columns times steps squared stay under about a second's work.
 _SPECULATIVE_WORK = 2e9
@@ -57,10 +56,12 @@ class Adaptation:
         if has_any_gap:
             self.keep = 0  # what this cycle has computed is not to be trusted
             return was_taken_for_short or self._close_gap()
+        if self._settings.selective and self._options.restart is None:
+            return self._review_long_cycle(report)
         if is_full and self._may_recycle and not self.recycles:
-            roomy = self._planner.plan(self._settings._replace(recycling=True, is_short=False))
+            roomy = self._planner.plan(self._settings._replace(recycling=True, selective=False, is_short=False))
             if is_worth_starting(roomy, self._system, report, self._options.restart is None):
-                self.recycles = roomy == self.plan or self._try(recycling=True)
+                self.recycles = roomy == self.plan or self._try(recycling=True, selective=False)
         if 2 * report.waiting <= self.plan.width and cycles_left(report) > 1:
             self._try(width=report.waiting)  # for the sketch and the kernels of a narrower block
         changed = is_full and self._lengthen(report)
@@ -86,11 +87,19 @@ class Adaptation:
 
     def _close_gap(self) -> bool:
         """Give up what trades accuracy for speed, one thing at a time. Each cycle draws a new sketch in any case."""
-        if self._leave_single() or (self.plan.runs and self._try(s_step_allowed=False)):
+        if self._leave_single() or self._leave_selective():
             return True
         self._may_recycle = False
         self.recycles = False
         return False
+
+    def _review_long_cycle(self, report: Report) -> bool:
+        """Where several more would be needed, short cycles that recycle do better."""
+        return cycles_left(report) > _FEW_CYCLES and self._leave_selective()
+
+    def _leave_selective(self) -> bool:
+        restart = self._options.restart or FIRST_RESTART
+        return self._settings.selective and self._try(selective=False, restart=restart)
 
     def _leave_single(self) -> bool:
         """Return to the working precision for good, even at the price of a smaller basis."""
@@ -112,7 +121,7 @@ class Adaptation:
             return False
         if achieved >= (_LENGTHEN_RECYCLED_BELOW if recycles else _LENGTHEN_BELOW):
             return False
-        longer = min(2 * plan.restart, _LONGEST_CYCLE // plan.width)
+        longer = min(2 * plan.restart, LONGEST_CYCLE // plan.width)
         is_worth_trying = (
             min(outcome.beyond_best for outcome in report.outcomes) > NEGLIGIBLE
             or longer <= 4 * FIRST_RESTART

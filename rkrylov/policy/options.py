@@ -30,6 +30,7 @@ class Options(NamedTuple):
     carries_over: bool = False  # the recycled subspace will serve another solve
     is_short: bool = False  # the last solve took so few steps that a sketch would not pay
     has_recycled: bool = False  # the last solve chose to, so there is room for it from the start
+    needs_orthonormal: bool = False  # the basis is for another method than GMRES
     whole_cycles: bool = False  # go on past the rounding floor of the basis, as the paper does
 
     def most_steps(self, rows: int) -> int:

@@ -3,17 +3,14 @@
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from orthogonalizers.arrays import KERNEL_ENTRIES, double, epsilon, single
-from orthogonalizers.block import as_orthogonalizer, is_sketched
+from orthogonalizers.block import as_orthogonalizer, is_orthonormal, needs_sketch
 from orthogonalizers.runtime.machine import in_units, machine_memory
 from orthogonalizers.runtime.threads import thread_count
-from rkrylov.krylov.plan import Plan
+from rkrylov.krylov.plan import Plan, ReadRules
 from rkrylov.krylov.system import System
 from rkrylov.operators.costs import NARROW, product_work
 from rkrylov.policy.options import Options
-from rkrylov.policy.sstep import RunLengths
 from rkrylov.policy.work import workspace_bytes
 
 FIRST_RESTART = 30
@@ -41,10 +38,14 @@ _LEAST_SINGLE_PASS = 1e-8  # the residual reduction up to which one classical pr
 COMPILED_ROWS = 500  # with a native M, compiled steps pay for their set-up from this many rows on
 _ROWS_BETWEEN_SIGNALS = 4_000_000  # compiled steps return to Python after so many, where Ctrl-C can reach them
 _DEAR_PRODUCTS = 1.5  # beside A and M that cost so many passes over the whole basis, saving on it hardly counts
-_CACHE_BYTES = 48_000_000  # a basis beyond this is read from memory
-UNCACHED_ENTRIES = 1_000_000  # and so is a sparse matrix of this size: only then is a single-precision copy faster
-_S_STEP_RESTART = 24  # from which s-step runs repay the plain steps that find their shifts
-_MESSAGES_SAVED = 3  # they pay for a basis so many times smaller where they also save reductions between processes
+# A sparse matrix of this size is read from memory. Only then is a single-precision copy faster.
+UNCACHED_ENTRIES = 1_000_000
+LONGEST_CYCLE = 1920  # in basis vectors
+_SELECTIVE_PASSES = 10  # over a vector in a selective step, with its sketch
+_SMALL_SHARE = 0.5  # of a step's other work, that the small problem may take in an average step of a full cycle
+# Where the residual has fallen evenly by the first factor, a restart adds steps by the second.
+_EVEN_REDUCTION = 30
+_RESTART_LOSS = 1.15
 
 
 class Settings(NamedTuple):
@@ -54,7 +55,7 @@ class Settings(NamedTuple):
     restart: int
     recycling: bool = False
     single_allowed: bool = True
-    s_step_allowed: bool = True
+    selective: bool = False  # its steps read few vectors, so that its cycles can be long
     saves_memory: bool = False
     is_short: bool = False  # its cycles are expected to be too short for a sketch to pay, or to need a second pass
 
@@ -76,7 +77,6 @@ class Planner:
         rows = system.workspace.rows
         self._options = options
         self._system = system
-        self._runs = RunLengths()
         self.rows = rows.total
         self.share = rows.share
         self._ranks = rows.shares
@@ -84,9 +84,52 @@ class Planner:
 
     def first_settings(self, columns: int) -> Settings:
         width = self._options.block_size or (columns if columns <= 2 * NARROW else NARROW)
-        restart = self._options.restart or FIRST_RESTART
-        recycling = self._options.has_recycled and self.may_recycle
-        return Settings(min(width, columns), restart, recycling, is_short=self._options.is_short)
+        width = min(width, columns)
+        options = self._options
+        recycling = options.has_recycled and self.may_recycle
+        selective = not recycling and self._selection_pays(width)
+        is_cheap = selective or not is_orthonormal(options.orthogonalizer or "rgs")
+        restart = options.restart or (self._long_restart(width) if is_cheap else FIRST_RESTART)
+        return Settings(width, restart, recycling, selective=selective, is_short=options.is_short)
+
+    def _is_compiled(self, width: int) -> bool:
+        options, M = self._options, self._system.M
+        if self.share * width >= KERNEL_ENTRIES or options.compiled:
+            return True
+        if width == 1 and M is not None and M.is_native and self.rows >= COMPILED_ROWS:
+            return as_orthogonalizer(options.orthogonalizer or "rgs").has_column_steps
+        return False
+
+    def _selection_pays(self, width: int) -> bool:
+        """It needs double precision, a sketch of ours that is far shorter than the vectors, and no recycling."""
+        options, dtype = self._options, self._system.dtype
+        is_given = options.orthogonalizer or options.sketch is not None or options.sketch_size or options.recycle
+        if is_given or options.needs_orthonormal or options.is_short:
+            return False
+        if dtype != double(dtype) or options.basis_dtype not in (None, dtype):
+            return False
+        size = self._sketch_size(width * ((options.restart or FIRST_RESTART) + 1))
+        return width == 1 and self._is_compiled(width) and 2 * size <= self.rows
+
+    def _selective_work(self, width: int) -> float:
+        """Of a step for one column, if it reads two blocks and has no small problem."""
+        products = product_work(self._system.A, self.share, width) + product_work(self._system.M, self.share, width)
+        return products + _SELECTIVE_PASSES * self.share
+
+    def _long_restart(self, width: int) -> int:
+        """For steps that read few vectors. With d of them in a cycle, a step reads 2 d^2 numbers of their sketches."""
+        vectors = math.sqrt(_SMALL_SHARE * self._selective_work(width) / 2)
+        vectors = min(vectors, self.rows / 8, LONGEST_CYCLE)
+        return max(int(vectors / width) - 1, FIRST_RESTART)
+
+    def _read_rules(self, width: int) -> ReadRules:
+        """Short cycles that recycle seldom take twice the steps, so a step may cost twice as much as theirs."""
+        work = self._selective_work(width) / max(self.share, 1)
+        return ReadRules(work, work + 2 * FIRST_RESTART, _RESTART_LOSS, _EVEN_REDUCTION)
+
+    def _sketch_size(self, dimension: int) -> int:
+        is_shared = self._ranks > 1 and self.share < 8 * _LEAST_SKETCH
+        return max(_LEAST_SKETCH // 2 if is_shared else _LEAST_SKETCH, 4 * dimension)
 
     @property
     def may_recycle(self) -> bool:
@@ -112,16 +155,12 @@ class Planner:
         dimension = recycled + width * (restart + 1)
 
         large = self.share * width >= KERNEL_ENTRIES
-        compiled = large or options.compiled
-        if width == 1 and system.M is not None and system.M.is_native and self.rows >= COMPILED_ROWS:
-            compiled |= as_orthogonalizer(options.orthogonalizer or "rgs").has_column_steps
+        compiled = self._is_compiled(width)
         method, size = self._orthogonalizer(settings, dimension, compiled)
-        is_tuned = large and options.orthogonalizer is None and method == "rgs"  # a named method stays the textbook's
+        is_tuned = large and options.orthogonalizer is None and size > 0  # a named method stays the textbook's
         may_round = is_tuned and settings.single_allowed and options.basis_dtype is None
-        may_run = is_tuned and width == 1 and not flexible and self._runs_pay(restart, system.dtype)
         dtype = options.basis_dtype or system.dtype
-        may_run &= dtype == double(dtype) and settings.s_step_allowed
-        if may_round and self._single_pays(settings, restart, may_run):
+        if may_round and method == "rgs" and self._single_pays(settings, restart):
             dtype = single(dtype)
         rounds_M = width == 1 and system.M is not None and not system.left
         waits_for_entries = width > 1 or ((system.M or system.A).entries or 0) >= UNCACHED_ENTRIES
@@ -138,50 +177,42 @@ class Planner:
             single_copies=may_round and (rounds_M or dtype != system.dtype) and waits_for_entries,
             compiled=compiled,
             batch=min(max(_ROWS_BETWEEN_SIGNALS // max(self.share, 1), 1), restart),
-            runs=self._runs if may_run and self._runs_pay(restart, dtype) else None,
+            reads=self._read_rules(width) if settings.selective and options.restart is None else None,
             floor=0 if options.whole_cycles else epsilon(dtype) * (_FLOOR if dtype == system.dtype else _SINGLE_FLOOR),
         )
 
     def _orthogonalizer(self, settings: Settings, dimension: int, compiled: bool) -> tuple[Any, int]:
         """The method, and the size of its sketch. One of more than half the rows is drawn only on request."""
         options = self._options
-        is_shared = self._ranks > 1 and self.share < 8 * _LEAST_SKETCH
-        size = max(_LEAST_SKETCH // 2 if is_shared else _LEAST_SKETCH, 4 * dimension)
+        size = self._sketch_size(dimension)
         is_small = 2 * size <= self.rows or (options.sketch is not None and size < self.rows)
         size = options.sketch_size or (size if is_small else self.rows)
         method = options.orthogonalizer
         if method is None:
             is_long = settings.width > 1 or (not settings.is_short and settings.restart > short_steps(self.share))
             saves_passes = compiled and size < self.rows and is_long
-            if saves_passes or options.sketch is not None or options.sketch_size is not None:
+            if settings.selective:
+                method = "selective"
+            elif saves_passes or options.sketch is not None or options.sketch_size is not None:
                 method = "rgs"
             elif settings.width > 1:
                 method = "bcgs2-pip"  # which spares a block its Householder QR
             else:
                 method = "bcgs" if settings.is_short and options.rtol >= _LEAST_SINGLE_PASS else "bcgs2"
-        return method, size if is_sketched(method) else 0
-
-    def _runs_pay(self, restart: int, dtype: np.dtype) -> bool:
-        """Each costs about 0.5 ms of Python."""
-        is_large = self.share * restart * dtype.itemsize * (1 if self._ranks == 1 else _MESSAGES_SAVED) >= _CACHE_BYTES
-        return restart >= _S_STEP_RESTART and is_large and (self._ranks > 1 or not self._has_dear_products(restart))
+        return method, size if needs_sketch(method) else 0
 
     def _has_dear_products(self, restart: int) -> bool:
         products = product_work(self._system.A, self.share) + product_work(self._system.M, self.share)
         return products > _DEAR_PRODUCTS * restart * self.share
 
-    def _single_pays(self, settings: Settings, restart: int, may_run: bool) -> bool:
-        """Single precision ends a cycle after six digits, which costs steps if the cycle is long. Where s-step runs can
-        serve a long one instead, it waits until the basis is most of the work."""
+    def _single_pays(self, settings: Settings, restart: int) -> bool:
+        """Single precision ends a cycle after six digits, which costs steps."""
         system = self._system
         if self._options.carries_over:  # the errors of kept vectors would add up
             return False
         if system.M is not None and system.M.entries is None and not settings.saves_memory:
             return False  # a caller's own M may cost any amount, and each further step calls it
-        if settings.width == 1 and not settings.saves_memory and self._has_dear_products(restart):
-            return False
-        basis_dominates = system.M is None and self.share * restart * system.dtype.itemsize > _CACHE_BYTES
-        return not may_run or restart <= FIRST_RESTART or basis_dominates or settings.saves_memory
+        return settings.width > 1 or settings.saves_memory or not self._has_dear_products(restart)
 
     def _bytes(self, plan: Plan) -> int:
         return workspace_bytes(plan, self.share, self._system.dtype, thread_count() if plan.compiled else 1)
@@ -197,6 +228,10 @@ class Planner:
         while self._bytes(plan := self.plan(settings)) > self._limit:
             if settings.recycling:
                 settings = settings._replace(recycling=False)
+            elif plan.restart > FIRST_RESTART and options.restart is None:
+                settings = settings._replace(restart=max(plan.restart * 3 // 4, FIRST_RESTART))
+            elif settings.selective:
+                settings = settings._replace(selective=False)
             elif plan.width > 1 and options.block_size is None:
                 settings = settings._replace(width=plan.width // 2)
             elif not settings.saves_memory:

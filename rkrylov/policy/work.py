@@ -3,10 +3,10 @@
 import numpy as np
 
 from orthogonalizers.arrays import double
+from orthogonalizers.block import is_orthonormal
 from rkrylov.krylov.plan import Plan
 from rkrylov.krylov.system import System
 from rkrylov.operators.costs import MACHINE, NARROW, entry_work, field_factor, product_work
-from rkrylov.policy.sstep import LONGEST_RUN
 
 _CG_PASSES = 8  # over a vector, beside those of the products
 
@@ -30,7 +30,7 @@ def step_work(plan: Plan, system: System, recycled: int = 0) -> float:
     rows, width = system.workspace.rows.share, plan.width
     products = product_work(system.A, rows, width) + product_work(system.M, rows, width)
     small = 4 * plan.sketch_size + 8 * plan.dimension
-    vectors = (plan.restart / (8 if plan.runs else 2) + recycled / width) * plan.dtype.itemsize / system.dtype.itemsize
+    vectors = (plan.restart / 2 + recycled / width) * plan.dtype.itemsize / system.dtype.itemsize
     update = vectors * max(rows, width / NARROW * (rows + small)) * (1 if plan.sketch_size else 4)
     python = MACHINE.compiled_step if plan.compiled and width == 1 else MACHINE.python_step
     return products + 2 * MACHINE.sketch * rows + update + python / width
@@ -49,7 +49,9 @@ def workspace_bytes(plan: Plan, rows: int, working: np.dtype, threads: int) -> i
     bases = (plan.dimension + 2 * plan.recycled) * (plan.dtype.itemsize + plan.flexible * working.itemsize)
     blocks = plan.width * (4 * working.itemsize + 2 * wide)
     small = plan.dimension * (plan.sketch_size + 3 * plan.dimension) * wide
+    if not is_orthonormal(plan.orthogonalizer):
+        small *= 2
     # Each thread adds to a sketch of its own, of twice the size for each column that is sketched at once.
-    at_once = max(plan.width, plan.recycled, LONGEST_RUN if plan.runs else 0)
+    at_once = max(plan.width, plan.recycled)
     sketches = 2 * threads * plan.sketch_size * at_once * wide
     return rows * (bases + blocks) + small + sketches

@@ -49,6 +49,7 @@ class CompiledGmres:
 
     def __init__(self, cycle: GmresCycle, first: Statements, sketches: SketchSource, test: ConvergenceTest) -> None:
         self.cycle = cycle
+        cycle.has_served_program = True
         self.has_stopped_short = False
         self._keeps_sketch = sketches.can_repeat or not cycle.sketch_size
         self._rows = cycle.system.workspace.rows

@@ -5,20 +5,22 @@ import math
 import operator
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from orthogonalizers.arrays import FLOAT64, divide_columns, epsilon
 from orthogonalizers.block import as_orthogonalizer, name_of
+from orthogonalizers.block.sketch_factor import with_sketch_factor
 from orthogonalizers.sketches import Sketch
 from orthogonalizers.sketches.given import Identity
-from rkrylov.krylov.arnoldi import Arnoldi, Breakdown
+from rkrylov.krylov.arnoldi import Breakdown
 from rkrylov.krylov.compiled_arnoldi import new_arnoldi
 from rkrylov.krylov.gmres.recycling import RecycledSubspace
 from rkrylov.krylov.hessenberg import BlockLeastSquares, ColumnLeastSquares, LeastSquares, Targets
 from rkrylov.krylov.plan import Plan
 from rkrylov.krylov.run import UNREACHABLE
-from rkrylov.krylov.sstep import NewtonBasis, SStepArnoldi
+from rkrylov.krylov.sketched_hessenberg import SketchedBlockLeastSquares, SketchedColumnLeastSquares
 from rkrylov.krylov.system import Residual, System
 from rkrylov.operators.base import Operator
 
@@ -49,20 +51,29 @@ class GmresCycle:
 
     recycled: RecycledSubspace
 
-    def __init__(self, system: System, plan: Plan, newton: NewtonBasis) -> None:
+    def __init__(self, system: System, plan: Plan) -> None:
         self.system = system
         self.plan = plan
         self._system = system.in_single() if plan.single_copies else system
         basis = system.workspace.basis(plan.dimension, plan.width, plan.dtype, plan.compiled)
         self._directions = system.workspace.directions(system.dtype) if plan.flexible else None  # M Q
-        A = self._system.krylov_operator(self._directions)
-        if plan.runs:
-            self.arnoldi: Arnoldi = SStepArnoldi(A, basis, newton, plan.runs)
-        else:
-            self.arnoldi = new_arnoldi(A, basis)
-        self._one_column = ColumnLeastSquares(self.arnoldi.H)
-        self._orthogonalizer = as_orthogonalizer(plan.orthogonalizer)
+        self.arnoldi = new_arnoldi(self._system.krylov_operator(self._directions), basis)
+        self.has_served_program = False  # which has left H in disorder
+        self._orthogonalizer = system.workspace.orthogonalizer(plan.orthogonalizer)
         self.orthogonalizer_name = name_of(plan.orthogonalizer)
+        self._problems: dict[bool, Any] = {}  # for a block, and for one column
+
+    def _new_problem(self, is_column: bool) -> Any:
+        if self._orthogonalizer.orthonormal:
+            return (ColumnLeastSquares if is_column else BlockLeastSquares)(self.arnoldi.H)
+        kind = SketchedColumnLeastSquares if is_column else SketchedBlockLeastSquares
+        problem = kind(self.arnoldi.H, epsilon(self.plan.dtype), self.plan.reads)
+        problem.use_factor(self._orthogonalizer._sketch_factor)
+        return problem
+
+    def new_column_problem(self) -> ColumnLeastSquares:
+        """For a whole program, once the cycle has begun."""
+        return self._new_problem(is_column=True)
 
     def take_subspace(self, recycled: RecycledSubspace) -> None:
         """It is made to fit."""
@@ -76,12 +87,15 @@ class GmresCycle:
     def begin(self, sketch: Sketch) -> None:
         """With an empty basis."""
         if not self._orthogonalizer.has_column_steps:  # whose programs last. Any other is promised a new copy
-            self._orthogonalizer = as_orthogonalizer(self.plan.orthogonalizer)
+            self._orthogonalizer = with_sketch_factor(as_orthogonalizer(self.plan.orthogonalizer))
         self.arnoldi.start(self._orthogonalizer, sketch)
         self.sketch_size = None if isinstance(sketch, Identity) else sketch.size
 
     def start(self, residual: Residual, sketch: Sketch, goals: list[float], stops: list[float]) -> None:
         """The `goals` are the residual reductions that the tolerances ask for, and the cycle ends at its `stops`."""
+        if self.has_served_program:
+            self.has_served_program = False
+            self.arnoldi.H.fill(0)
         while (G := self._begin_basis(residual, sketch)) is None:
             self.recycled.forget()
         arnoldi = self.arnoldi
@@ -91,9 +105,12 @@ class GmresCycle:
         self.finite = True
         self._residual = residual
         self._G = G
-        self.problem: LeastSquares = self._one_column
-        if G.shape != (arnoldi.kept + 1, 1):
-            self.problem = BlockLeastSquares(arnoldi.H)
+        is_column = G.shape == (arnoldi.kept + 1, 1)
+        if is_column not in self._problems:
+            self._problems[is_column] = self._new_problem(is_column)
+        elif not self._orthogonalizer.orthonormal:
+            self._problems[is_column].use_factor(self._orthogonalizer._sketch_factor)
+        self.problem: LeastSquares = self._problems[is_column]
         self.problem.start(G, Targets(goals, stops, margins(self.sketch_size, self.plan.dimension)), arnoldi.kept)
 
     def _begin_basis(self, residual: Residual, sketch: Sketch) -> np.ndarray | None:
@@ -139,8 +156,8 @@ class GmresCycle:
         arnoldi, known = self.arnoldi, self.arnoldi.columns
         with suppress(Breakdown):
             while arnoldi.columns == known and self.length == len(self.problem.reductions):
-                if self.problem is self._one_column:
-                    arnoldi.advance(steps, steps_left, self._one_column)
+                if isinstance(self.problem, ColumnLeastSquares):
+                    arnoldi.advance(steps, steps_left, self.problem)
                 else:
                     arnoldi.step()
         return arnoldi.columns > known

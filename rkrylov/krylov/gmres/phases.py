@@ -141,23 +141,24 @@ class GmresPhases:
     def _estimate(self) -> list[Work]:
         """The residual after a step, and whether to take another."""
         cycle, arnoldi = self._cycle, self._arnoldi
+        problem = cycle.new_column_problem()
         size, wide = cycle.plan.dimension, self._r.dtype
-        estimate = kernels.estimate(wide.type)(
+        estimate = kernels.estimate()(
             self.state,
             self.control,
             self.halt,
             step=self._steps.halt,
-            h=arnoldi.moving_column_of_H,
-            u=np.ones(size, wide),
-            norms=np.ones(size),
+            norms=problem.norms,
             margins=margins(cycle.sketch_size, size),
             trace=self.trace,
         )
         decide = kernels.decide(wide.type, self._y.dtype.type)(
             self.state,
             self.control,
+            problem.must_end,
             first=self._steps.coefficients,
-            H=arnoldi.H,
+            R=arnoldi.orthogonalizer._sketch_factor,
+            H=problem.H,
             F=None if self._steps.revision is None else arnoldi.revisions(),
             capacity=size,
             y=np.empty(size, wide),
@@ -165,7 +166,7 @@ class GmresPhases:
             sines=np.empty(size),
             out=self._y,
         )
-        return [serial(estimate), *self._test(self.state), serial(decide)]
+        return [*problem.estimating_jobs(), serial(estimate), *self._test(self.state), serial(decide)]
 
     def program(self, draw: list[Work]) -> Phases:
         """Given the work of drawing a new sketch."""

@@ -30,7 +30,7 @@ def cycle_record(cycle: GmresCycle, columns: int, steps: int, residual: float, b
         block_size=columns,
         restart=cycle.plan.restart,
         steps=steps,
-        s_step=cycle.arnoldi.longest_run,
+        s_step=1,
         orthogonalizer=cycle.orthogonalizer_name,
         basis_dtype=cycle.plan.dtype.type.__name__,
         sketch_size=cycle.sketch_size,

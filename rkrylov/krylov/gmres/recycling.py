@@ -95,7 +95,11 @@ class RecycledSubspace:
         T[:n] = arnoldi.in_basis(np.eye(n))
         if k and self.U:
             T[:, :k] = arnoldi.orthogonalizer.basis_coordinates(self.U.blocks[0])
-        Y, R = np.linalg.qr(arnoldi.H[:height, :n])
+        H = arnoldi.H[:height, :n]
+        factor = arnoldi.orthogonalizer._sketch_factor
+        if factor is not None:  # the orthonormal basis is Q factor^-1
+            T = factor[:height, :height] @ T
+        Y, R = np.linalg.qr(H if factor is None else factor[:height, :height] @ H)
         pivots = abs(R.diagonal())
         if not (count and np.isfinite(T).all() and pivots.min() > epsilon(arnoldi.basis.dtype) * pivots.max()):
             raise np.linalg.LinAlgError("H is singular")
@@ -103,4 +107,5 @@ class RecycledSubspace:
         vectors = invariant_subspace(adjoint(Y) @ T @ inverse, count, np.abs)
         if not vectors.size:
             raise np.linalg.LinAlgError("a conjugate pair does not fit in one vector")
-        return inverse @ vectors / pivots.max(), Y @ vectors
+        P = inverse @ vectors / pivots.max()
+        return P, Y @ vectors if factor is None else H @ P

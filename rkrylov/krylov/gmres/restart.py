@@ -11,7 +11,6 @@ from rkrylov.krylov.gmres.record import failures, outcomes, record_cycle
 from rkrylov.krylov.gmres.recycling import RecycledSubspace
 from rkrylov.krylov.plan import Decision, Policy, Report
 from rkrylov.krylov.run import Budget, Column, Run
-from rkrylov.krylov.sstep import NewtonBasis
 from rkrylov.result import Cycle, Reason
 
 
@@ -44,7 +43,6 @@ class RestartedGmres:
         self._monitor = monitor
         self._carries_over = recycled is not None
         self._recycled = recycled or RecycledSubspace()
-        self._newton = NewtonBasis()
         self._cycle: GmresCycle | None = None
         self._cycles: list[Cycle] = []
         self._budget: Budget | None = None
@@ -109,7 +107,7 @@ class RestartedGmres:
         system = self.best.system
         if self.last_cycle is None or self.last_cycle.system != system or self.last_cycle.plan != self.plan:
             self.last_cycle = None  # whose memory is freed first
-            self.last_cycle = GmresCycle(system, self.plan, self._newton)
+            self.last_cycle = GmresCycle(system, self.plan)
         self.last_cycle.take_subspace(self._recycled)
         return self.last_cycle
 
