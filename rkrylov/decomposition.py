@@ -36,7 +36,8 @@ class ArnoldiResult:
     R : ndarray
         The coefficients of B in the first block of Q, in double precision.
     sketch : Sketch or None
-        ``sketch.apply(Q)`` is orthonormal. None if Q itself is.
+        ``sketch.apply(Q)`` is orthonormal. None if Q itself is. Neither is, if the orthogonalizer has
+        ``orthonormal = False``: the relations above still hold, but H's eigenvalues are then no Ritz values.
     breakdown : str or None
         Why a method's Cholesky factor has failed, if one has. BCGS2 has then taken that block.
 
@@ -172,6 +173,7 @@ def orthogonalize(
     QRResult
         It unpacks as ``Q, R``. R is in double precision. Q has fewer columns than X if the method has dropped
         directions that were only rounding error. Where `sketch` is not None, the sketch of Q is what is orthonormal.
+        A method with ``orthonormal = False`` promises neither.
 
     Raises
     ------

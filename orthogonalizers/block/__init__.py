@@ -43,8 +43,17 @@ def as_orthogonalizer(choice: Any) -> Orthogonalizer:
     raise TypeError(f"orthogonalizer must be a name, or a subclass or instance of Orthogonalizer, got {choice!r}")
 
 
-def is_orthonormal(choice: str | Orthogonalizer) -> bool:
-    return (METHODS[choice] if isinstance(choice, str) else choice).orthonormal
+def is_orthonormal(choice: str | Orthogonalizer | None) -> bool:
+    """None stands for a choice that is left to the caller."""
+    return choice is None or (METHODS[choice] if isinstance(choice, str) else choice).orthonormal
+
+
+def require_orthonormal(choice: str | Orthogonalizer | None, purpose: str) -> None:
+    if choice is not None and not is_orthonormal(choice):
+        raise ValueError(
+            f"{purpose} needs an orthonormal basis, but {name_of(choice)} has orthonormal = False: "
+            "use 'auto', 'rgs' or 'bcgs2'"
+        )
 
 
 def needs_sketch(choice: Any) -> bool:

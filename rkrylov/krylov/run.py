@@ -77,6 +77,8 @@ class Run:
         Whether rounding errors seem to be what keeps the residual from falling.
     suspects, remedies : list of str
         Changes to the method's own options: those that may undo the cause of a failure, and others that may help.
+    cautions : list of str
+        Sentences that the user should read even if the solve has converged.
     """
 
     X: np.ndarray
@@ -87,6 +89,7 @@ class Run:
     at_rounding_level: bool = False
     suspects: list[str] = field(default_factory=list)
     remedies: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
 
     @property
     def steps(self) -> int:

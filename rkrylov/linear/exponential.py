@@ -8,9 +8,11 @@ import numpy as np
 import scipy.sparse
 
 from orthogonalizers.arrays import column_norms
+from orthogonalizers.block import Truncated
 from orthogonalizers.rows import Rows
+from orthogonalizers.sketches.given import Identity
 from rkrylov.krylov.exponential.projection import Projection, Unreliable
-from rkrylov.krylov.exponential.spaces import ArnoldiSpace, ShortRecurrence, Space
+from rkrylov.krylov.exponential.space import Space
 from rkrylov.krylov.exponential.taylor import Taylor
 from rkrylov.linear.gmres import single_plan
 from rkrylov.operators import has_entries, stored_matrix
@@ -60,11 +62,18 @@ class Exponential:
         self._norms = Norms(stored_matrix(A, "a norm")) if has_entries(A) else None
 
     def _space(self, rows: int, dtype: np.dtype) -> Space:
+        """By default each vector is made orthogonal to the last two alone.
+
+        For a Hermitian or skew-Hermitian A, that is Lanczos's method. For any other it approximates the exponential
+        about as well as Arnoldi's (Gaudreault, Rainwater and Tokman 2018).
+        """
         capacity = rules.capacity(rows, dtype)
         if self._orthogonalizer is None:
-            return ShortRecurrence(self._A, Rows(rows), capacity, dtype)
+            return Space(self._A, Rows(rows), capacity, dtype, Truncated(2), Identity(rows))
         options = Options(orthogonalizer=self._orthogonalizer, compiled=True)
-        return ArnoldiSpace(self._A, *single_plan(self._A, Rows(rows), dtype, options, capacity, 1))
+        plan, sketches = single_plan(self._A, Rows(rows), dtype, options, capacity, 1)
+        sketch = sketches.draw_planned(plan.sketch_size, plan.sketch_nonzeros)
+        return Space(self._A, sketches.rows, plan.restart, plan.dtype, plan.orthogonalizer, sketch)
 
     def _is_skew(self, rows: int) -> bool:
         """Tell whether A is skew-Hermitian, in which case nothing grows."""

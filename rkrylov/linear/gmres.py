@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from orthogonalizers.arrays import epsilon
-from orthogonalizers.block import as_orthogonalizer
+from orthogonalizers.block import as_orthogonalizer, name_of
 from orthogonalizers.rows import Rows
 from orthogonalizers.sketches.source import SketchSource
 from rkrylov import arguments
@@ -29,6 +29,8 @@ from rkrylov.result import Reason
 if TYPE_CHECKING:  # they load kernels
     from rkrylov.krylov.gmres.compiled import CompiledGmres
     from rkrylov.krylov.gmres.phases import ConvergenceTest
+
+_FAR_FROM_ORTHOGONAL = 0.01  # an inner product of two basis vectors, which is far above a sound method's rounding
 
 
 def for_rows(options: Options, rows: Rows, dtype: np.dtype) -> tuple[Options, SketchSource]:
@@ -188,9 +190,14 @@ class Gmres:
 
 
 def _suggest(run: Run, loop: RestartedGmres) -> None:
-    """Add what GMRES can tell of a failure."""
+    """Add what GMRES can tell of a failure, or of slow convergence."""
     plan, system = loop.plan, loop.best.system
     has_stagnated = run.reason is Reason.STAGNATION
+    if (loop.loss_of_orthogonality or 0) > _FAR_FROM_ORTHOGONAL:
+        run.cautions.append(
+            f"The basis of {name_of(plan.orthogonalizer)} is far from orthonormal, with inner products up to "
+            f"{loop.loss_of_orthogonality:.1g}: set orthonormal = False in that class."
+        )
     if has_stagnated and epsilon(plan.dtype) > epsilon(system.dtype):
         run.suspects.append("a float64 basis")
     elif loop.has_users_sketch:
@@ -208,4 +215,6 @@ def single_plan(
     options = options._replace(restart=steps, maxiter=steps, block_size=width, recycle=0, needs_orthonormal=True)
     options, sketches = for_rows(options, rows, dtype)
     planner = Planner(options, System(A, None, dtype, Workspace(rows)))
-    return planner.fit(planner.first_settings(width))[1], sketches
+    plan = planner.fit(planner.first_settings(width))[1]
+    is_sketched = as_orthogonalizer(plan.orthogonalizer).sketched  # any other needs a sketch only for GMRES
+    return plan._replace(sketch_size=plan.sketch_size if is_sketched else 0), sketches

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from orthogonalizers.block import as_orthogonalizer
+from orthogonalizers.block import as_orthogonalizer, require_orthonormal
 from orthogonalizers.sketches.source import check_rng
 from rkrylov import arguments
 from rkrylov.linear.methods import foreign_option, method_names, method_of
@@ -50,6 +50,8 @@ def checked_options(given: Mapping[str, Any]) -> Options:
     options = Options(**{name: _CHECKS[name](value, name) for name, value in changed.items()})
     if options.flexible and options.side == "left":
         raise ValueError("flexible=True needs side='right', got side='left'")
+    if options.recycle:
+        require_orthonormal(options.orthogonalizer, "recycle")
     if foreign := foreign_option(method_of(options), options):
         name, owner = foreign
         raise ValueError(f"{name} is an option of {owner.title}, but method is {options.method or 'auto'!r}")

@@ -77,7 +77,7 @@ class PreconditionedMatrix:
             iterations=run.steps,
             history=run.history(solved.attempts),
             preconditioner=solved.system.preconditioner,
-            _advice=advice,
+            _advice=" ".join([*run.cautions, advice]).strip(),
             direct_solver=M.solver if isinstance(M, Factors) else None,
             method=run.cycles[-1].method if run.cycles else request.options.method or "gmres",
         )

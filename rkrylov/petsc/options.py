@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from orthogonalizers.block import METHODS, name_of
+from orthogonalizers.block import METHODS, name_of, require_orthonormal
 from orthogonalizers.block.importing import users_class
 from orthogonalizers.sketches.source import KINDS
 from rkrylov import arguments
@@ -104,6 +104,8 @@ def refuse_unsupported(ksp: Any, options: Options) -> None:
         )
     if options.flexible and side != PETSc.PC.Side.RIGHT:
         raise ValueError(f"{dash}{_OURS}flexible needs {dash}ksp_pc_side right")
+    if options.recycle:
+        require_orthonormal(options.orthogonalizer, f"{dash}{_OURS}recycle")
     if options.restart is not None and options.restart < 1:
         raise ValueError(f"KSPGMRESSetRestart needs a restart of at least 1, got {options.restart}")
     if ksp.getComputeEigenvalues() or ksp.getComputeSingularValues():

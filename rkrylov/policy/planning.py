@@ -88,7 +88,7 @@ class Planner:
         options = self._options
         recycling = options.has_recycled and self.may_recycle
         selective = not recycling and self._selection_pays(width)
-        is_cheap = selective or not is_orthonormal(options.orthogonalizer or "rgs")
+        is_cheap = selective or not is_orthonormal(options.orthogonalizer)
         restart = options.restart or (self._long_restart(width) if is_cheap else FIRST_RESTART)
         return Settings(width, restart, recycling, selective=selective, is_short=options.is_short)
 

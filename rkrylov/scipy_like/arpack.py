@@ -8,6 +8,7 @@ import scipy.sparse
 from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator
 
 from orthogonalizers.arrays import COMPLEX64, FLOAT64, column_norms, epsilon
+from orthogonalizers.block import require_orthonormal
 from rkrylov import arguments
 from rkrylov.eigen.problem import Eigenproblem, Shift
 from rkrylov.eigen.search import Found
@@ -104,6 +105,7 @@ def request_for(
     size = None if ncv is None else min(max(arguments.integer(ncv, "ncv"), k + (_LEAST_ROOM if k > 1 else 2)), rows)
     generator = np.random.default_rng(0 if rng is None else rng)
     options = checked_options({"orthogonalizer": method, "rng": generator, "basis_dtype": "d"})
+    require_orthonormal(options.orthogonalizer, "the search for eigenvalues")
     tolerance = max(float(tol), epsilon(dtype))
     restarts = maxiter or max(10 * rows, 100)
     cycles = restarts if restarts < _FEW_RESTARTS else _CYCLES_A_RESTART * restarts

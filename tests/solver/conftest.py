@@ -21,10 +21,3 @@ def orthogonalizer(request):
 def robust_orthogonalizer(request):
     """Without the two that lose orthogonality as u cond^2, long before a solve ends."""
     return request.param
-
-
-@pytest.fixture
-def s_step_at_any_size(monkeypatch):
-    """The policy waits for a basis that would make these tests slow."""
-    monkeypatch.setattr("rkrylov.policy.planning._CACHE_BYTES", 0)
-    monkeypatch.setattr("rkrylov.policy.planning._DEAR_PRODUCTS", 100)

@@ -89,12 +89,6 @@ def test_with_each_kind_of_cycle(shape, options):
     assert_recycling_pays(with_outliers(shape[0]), gaussian(shape), M=M, **options)
 
 
-@pytest.mark.usefixtures("s_step_at_any_size")
-def test_with_s_step_runs():
-    result = solved(with_outliers(2 * LARGE), gaussian(2 * LARGE), restart=24, recycle=10, basis_dtype="float64")
-    assert any(cycle.s_step > 2 and cycle.recycled for cycle in result.history.cycles)
-
-
 def test_a_varying_preconditioner():
     A, rng = with_outliers(SMALL), np.random.default_rng(0)
     assert_recycling_pays(A, gaussian(SMALL), M=lambda x: x * rng.uniform(0.999, 1.001, x.shape), flexible=True)

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 
 from orthogonalizers.arrays import column_norms
-from rkrylov.krylov.exponential.spaces import Space
+from rkrylov.krylov.exponential.space import Space
 from rkrylov.operators.norms import Norms
 
 _STRIDE = 4.0  # times the norm of H. Up to this, its exponential needs no squaring, and is accurate

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from orthogonalizers.arrays import FLOAT64, divide_columns, epsilon
-from orthogonalizers.block import as_orthogonalizer, name_of
+from orthogonalizers.block import METHODS, as_orthogonalizer, name_of
 from orthogonalizers.block.sketch_factor import with_sketch_factor
 from orthogonalizers.sketches import Sketch
 from orthogonalizers.sketches.given import Identity
@@ -168,6 +168,14 @@ class GmresCycle:
         self.length = min(self.length + most, computed)
         is_over = self.problem.solved or self.arnoldi.exhausted or self._broken_by is not None
         self.has_ended = is_over and self.length == computed
+
+    def loss_of_orthogonality(self) -> float:
+        """The largest inner product of the last block with those before it, if a user's class claims there is none."""
+        method, basis = self._orthogonalizer, self.arnoldi.basis
+        if self.orthogonalizer_name in METHODS or not method.orthonormal or len(basis.blocks) < 3 or not self.finite:
+            return 0.0
+        self.arnoldi.finish()
+        return float(abs(method.basis_coordinates(basis.blocks[-1])[: basis.offsets[-2]]).max())
 
     def keep(self, count: int) -> None:
         """Recycle up to `count` vectors."""

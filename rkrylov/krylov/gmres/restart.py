@@ -25,6 +25,8 @@ class RestartedGmres:
         The one in use.
     last_cycle : GmresCycle or None
         It may be handed to another solve before that runs, which then need not build the same programs again.
+    loss_of_orthogonality : float or None
+        Of a user's orthogonalizer, in the first full cycle that has left columns unfinished.
     """
 
     def __init__(
@@ -39,6 +41,7 @@ class RestartedGmres:
         self.policy = policy
         self.plan = policy.decision.plan
         self.last_cycle: GmresCycle | None = None
+        self.loss_of_orthogonality: float | None = None
         self._sketches = sketches
         self._monitor = monitor
         self._carries_over = recycled is not None
@@ -90,6 +93,8 @@ class RestartedGmres:
             for column in self.best.columns:
                 column.finish(Reason.CALLBACK)
         unfinished = outcomes(cycle, block, before, least)
+        if unfinished and self.loss_of_orthogonality is None and cycle.length == self.plan.restart:
+            self.loss_of_orthogonality = cycle.loss_of_orthogonality()
         return Report(unfinished, cycle.length, len(self._unfinished()), bool(cycle.sketch_size), cycle.arnoldi.kept)
 
     def _start_cycle(self, block: Block) -> GmresCycle:

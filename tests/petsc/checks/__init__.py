@@ -122,7 +122,7 @@ def grid_matrix(n):
 
 @functools.cache
 def grid(n=12):
-    """The default is large enough to sketch. From 28 on, the larger shares use the kernels and s-step runs."""
+    """The default is large enough to sketch. From 28 on, the larger shares use the kernels."""
     return System(grid_matrix(n))
 
 
