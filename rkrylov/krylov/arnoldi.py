@@ -81,6 +81,11 @@ class Arnoldi:
         return True
 
     @property
+    def products(self) -> int:
+        """The columns that A has multiplied since `start`, also those whose step has failed."""
+        return max(self._multiplied, self.columns) - self.kept
+
+    @property
     def has_revised(self) -> bool:
         """Whether columns of H have changed after their step."""
         return self._F is not None

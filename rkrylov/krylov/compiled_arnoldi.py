@@ -33,6 +33,10 @@ class CompiledArnoldi(Arnoldi):
         super().start(orthogonalizer, sketch)
         self._declined = False  # the last run has left a product in the scratch
 
+    @property
+    def products(self) -> int:
+        return max(super().products, self.columns + self._declined - self.kept)
+
     def _orthogonalize(self, W: np.ndarray) -> np.ndarray:
         steps = None if W.shape[1] > 1 or self._declined else self.orthogonalizer.column_steps()
         column = steps and steps.extend(self.orthogonalizer._first_column_step)

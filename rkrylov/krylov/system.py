@@ -1,6 +1,6 @@
 """A, M and the side that M is on."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,21 @@ class Residual(NamedTuple):
     lengths: list[float]
     minimised: list[float]  # the norms that GMRES reduces: ||r||, or ||M r|| with M on the left
     norms: list[float]  # the norms that the tolerance applies to
+
+
+@dataclass(slots=True)
+class Products:
+    """Counts the columns that A and M have multiplied. Compiled programs cannot, so their callers add to it."""
+
+    with_A: int = 0
+    with_M: int = 0
+
+    def take(self) -> tuple[int, int]:
+        """Return both counts, and begin again."""
+        counts = self.with_A, self.with_M
+        self.with_A = 0
+        self.with_M = 0
+        return counts
 
 
 class _Flexible(Operator):
@@ -46,6 +61,13 @@ class System:
     left: bool = False
     judge_preconditioned: bool = False
     preconditioner: str | None = None  # M's name, for the record
+    products: Products = field(default_factory=Products, compare=False)  # which its copies share
+
+    def count_products(self, with_A: int, with_M: int) -> None:
+        """Count so many columns. Those for a missing M do not count."""
+        self.products.with_A += with_A
+        if self.M is not None:
+            self.products.with_M += with_M
 
     def in_single(self) -> "System":
         """Return the system for the steps of a single-precision cycle.
@@ -88,6 +110,7 @@ class System:
         """A times an uneven part of X, or times the `rest`."""
         rows = self.workspace.rows
         share = np.arange(rows.start, rows.start + rows.local)[:, None] * _GOLDEN_RATIO % 1
+        self.count_products(X.shape[1], 0)
         return self.A @ ((1 - share if rest else share) * X).astype(self.dtype)
 
     def residual(self, B: np.ndarray, X: np.ndarray | None) -> Residual:
@@ -99,6 +122,7 @@ class System:
         if X is None and not left and B.dtype == dtype and B.flags.c_contiguous:
             norms = column_norms(B, rows).tolist()
             return Residual(B, norms, norms, norms)
+        self.count_products(0 if X is None else B.shape[1], B.shape[1] if left else 0)
         R = self.workspace.block("residual" if left else "between", B.shape[1], dtype)
         if X is None:
             R[...] = B

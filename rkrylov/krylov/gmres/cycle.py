@@ -83,6 +83,7 @@ class GmresCycle:
             recycled.forget()
         if recycled.U and (recycled.is_stale or recycled.U.dtype != plan.dtype):
             recycled.adapt(system.A if recycled.Z else system.aside().krylov_operator(), basis, plan.width)
+            system.count_products(recycled.size, 0 if recycled.Z else recycled.size)
 
     def begin(self, sketch: Sketch) -> None:
         """With an empty basis."""
@@ -242,6 +243,7 @@ class GmresCycle:
         else:
             self._correction(D := self.system.between(out.shape[1]), cautious)
             M.apply(D, out)
+            self.system.count_products(0, out.shape[1])
         out *= np.array(self._residual.minimised)  # last, so that the operators only ever see numbers near 1
         if X is not None:
             out += X
