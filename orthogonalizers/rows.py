@@ -1,10 +1,19 @@
 """Which rows of the tall data live here, and the one place where sums over rows are completed."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from orthogonalizers.runtime.program import Work, serial
+
+
+class StepLog(Protocol):
+    """A front end's profiler, which is told of each orthogonalization."""
+
+    def begin(self, _: int = 0) -> None: ...
+
+    def end(self, method: Any, coefficients: np.ndarray) -> None:
+        """It is not called for a step that fails."""
 
 
 class LaterSum:
@@ -48,7 +57,11 @@ class Rows:
         The number of processes that share the rows, and this one's place among them.
     counts : list of int
         Each process's number of rows.
+    log : StepLog or None
+        Programs that are built while there is one return to Python for it.
     """
+
+    log: StepLog | None = None
 
     def __init__(self, total: int) -> None:
         self.total = self.local = total

@@ -114,6 +114,8 @@ class Arnoldi:
     def extend(self, W: np.ndarray) -> np.ndarray:
         """Orthogonalize a block in the basis's scratch, and return its coefficients."""
         before, width = self.basis.size, W.shape[1]
+        if log := self.basis.rows.log:
+            log.begin()
         try:
             R = self._orthogonalize(W)
         except np.linalg.LinAlgError as error:
@@ -122,6 +124,8 @@ class Arnoldi:
             raise Breakdown(f"{name_of(self.orthogonalizer)} has broken down: {self.breakdown}") from error
         self._take_revision()
         check_coefficients(self.orthogonalizer, self.basis, R, before, width)
+        if log:
+            log.end(self.orthogonalizer, R)
         self.exhausted = self.basis.size == before
         return R
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from orthogonalizers.basis import Basis
 from orthogonalizers.block import Orthogonalizer
+from orthogonalizers.rows import StepLog
 from orthogonalizers.runtime.memory import address
 from orthogonalizers.runtime.program import Program, Statements, Work, serial
 from orthogonalizers.runtime.signature import Moving
@@ -69,7 +70,10 @@ class CompiledArnoldi(Arnoldi):
         basis: Any = self.basis
         v, w = basis.storage[:, :1], basis.storage[:, 1:2]
         jobs: list[Work] = [*(self.A.jobs(v, w, repeats) or [])] or [partial(_multiply, self.A, basis.storage)]
-        jobs += steps.step.jobs
+        if log := basis.rows.log:
+            jobs += log.begin, *steps.step.jobs, partial(_end_step, log, self.orthogonalizer, self.H)
+        else:
+            jobs += steps.step.jobs
         if steps.revision is not None:
             from rkrylov.kernels.hessenberg import take_revision
 
@@ -108,6 +112,10 @@ class CompiledArnoldi(Arnoldi):
 
 def _multiply(A: Operator, Q: np.ndarray, n: int) -> None:
     A.apply(Q[:, n - 1 : n], Q[:, n : n + 1])
+
+
+def _end_step(log: StepLog, method: Orthogonalizer, H: np.ndarray, n: int) -> None:
+    log.end(method, H[: n + 1, n - 1 : n])
 
 
 def new_arnoldi(A: Operator, basis: Basis) -> Arnoldi:
