@@ -13,6 +13,6 @@ for _needed in ("petsc4py", "mpi4py"):
         )
 
 from rkrylov.petsc.block import BlockPC, mat_solve  # noqa: E402
-from rkrylov.petsc.ksp import GMRES  # noqa: E402
+from rkrylov.petsc.ksp import FGMRES, GMRES  # noqa: E402
 
-__all__ = ["GMRES", "BlockPC", "mat_solve"]
+__all__ = ["FGMRES", "GMRES", "BlockPC", "mat_solve"]

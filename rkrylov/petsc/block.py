@@ -5,12 +5,13 @@ from typing import Any
 from petsc4py import PETSc
 
 from rkrylov.petsc.driver import RightHandSides
-from rkrylov.petsc.ksp import GMRES
+from rkrylov.petsc.ksp import FGMRES, GMRES
 from rkrylov.petsc.monitors import Why
 from rkrylov.petsc.options import DEFAULT_RESTART
 from rkrylov.petsc.restart import restart_of
 
 _TOLERANCES = ("rtol", "atol", "divtol")
+_FLEXIBLE_TYPES = ("fgmres", "pipefgmres")
 
 
 def _check_blocks(A: Any, B: Any, X: Any) -> None:
@@ -31,7 +32,8 @@ def _check_blocks(A: Any, B: Any, X: Any) -> None:
 
 def _stand_in(ksp: Any) -> Any:
     """A KSP of ours with the PC and settings of one that is not."""
-    ours = PETSc.KSP().createPython(GMRES(), ksp.getComm())
+    context = FGMRES() if ksp.getType() in _FLEXIBLE_TYPES else GMRES()
+    ours = PETSc.KSP().createPython(context, ksp.getComm())
     ours.setOptionsPrefix(ksp.getOptionsPrefix())
     ours.setPC(ksp.getPC())
     ours.setTolerances(*ksp.getTolerances())

@@ -56,7 +56,7 @@ def _settings(ksp: Any, options: Any, transpose: bool) -> tuple[Any, ...]:
     A, pc = ksp.getOperators()[0], ksp.getPC()
     return (
         (options, transpose, ksp.handle, ksp.getTolerances(), ksp.getPCSide(), ksp.getNormType()),
-        (convergence_test(ksp), may_have_monitor(ksp), ksp.getComputeSingularValues()),
+        (convergence_test(ksp), may_have_monitor(ksp), ksp.getComputeSingularValues(), PETSc.Log.isActive()),
         (A.handle, A.getType(), A.getSizes(), A.getNullSpace().handle, A.getTransposeNullSpace().handle),
         (pc.handle, pc.getType()),
     )
@@ -130,6 +130,8 @@ class Driver:
         except BaseException:  # such as Ctrl-C
             self.release()
             raise
+        finally:
+            ranks.event.close()
 
     @property
     def has_iterate(self) -> bool:
@@ -166,7 +168,10 @@ class Driver:
         norm = largest([column.norm for column in run.columns])
         ksp.setIterationNumber(run.steps)
         ksp.setResidualNorm(norm)
-        ksp.setConvergedReason(monitor.verdict or self._reason(ksp, run.reason, norm))
+        reason = monitor.verdict or self._reason(ksp, run.reason, norm)
+        ksp.setConvergedReason(reason)
+        if reason == Why.DIVERGED_PCSETUP_FAILED:
+            run.X[...] = np.inf  # as PETSc marks it, so that an outer solver fails too
         self._last = replace(run, X=run.X[:0].copy())
         self._threads = agreed.threads
         if self._gmres.can_repeat and ranks.by_address:
@@ -182,6 +187,7 @@ class Driver:
             self.release()
         buffers = self._buffers = self._buffers or Buffers(template, ranks, ksp)
         self.monitor = monitor
+        ranks.log = ranks.event if watchers.log else None
         self._test.begin_solve(ksp)
         try:
             with thread_limit(agreed.threads), library_code():
@@ -191,6 +197,7 @@ class Driver:
             raise
         finally:
             self.monitor = None
+            ranks.event.close()
             self._test.end_solve()
             buffers.end_solve()
         is_spoilt = run.reason is Reason.NOT_FINITE
@@ -211,7 +218,7 @@ class Driver:
         left = of_M is not None and ksp.getPCSide() == PETSc.PC.Side.LEFT
         preconditioned = left and ksp.getNormType() == PETSc.KSP.NormType.PRECONDITIONED
         M_entries = preconditioner_entries(pc, agreed.entries, self.ranks.share)
-        key = of_A, of_M, by_address, left, preconditioned, agreed.entries, M_entries, agreed.threads
+        key = of_A, of_M, by_address, left, preconditioned, agreed.entries, M_entries, agreed.threads, self.ranks.log
         if key not in self._systems:
             matrix = PetscOperator(buffers, [of_A], by_address, agreed.entries or None)
             M = None if of_M is None else PetscOperator(buffers, [of_M], by_address, M_entries or None)

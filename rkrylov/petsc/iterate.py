@@ -49,7 +49,7 @@ def lending_iterate(ksp: Any, x: Any, write_iterate: Callable[[], Any]) -> Itera
     builder = _Builder(build)
     slot = ctypes.c_void_p.from_address(ksp.handle + place)
     hook = slot.value
-    slot.value = ctypes.cast(builder, ctypes.c_void_p).value
+    slot.value = ctypes.c_void_p.from_buffer(builder).value  # a cast would make a cycle, and keep the KSP alive
     try:
         yield
     finally:

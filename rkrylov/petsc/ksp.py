@@ -1,6 +1,8 @@
 """The context of a Python KSP."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,16 @@ from petsc4py import PETSc
 from rkrylov.petsc.buffers import write
 from rkrylov.petsc.delegate import Delegate
 from rkrylov.petsc.driver import Driver, RightHandSides
+from rkrylov.petsc.iterate import lending_iterate
 from rkrylov.petsc.kinds import has_array
-from rkrylov.petsc.options import DEFAULT_RESTART, allow_no_norm, has_restart_option, option_values, read_options
+from rkrylov.petsc.options import (
+    DEFAULT_RESTART,
+    allow_no_norm,
+    has_restart_option,
+    option_values,
+    print_help,
+    read_options,
+)
 from rkrylov.petsc.restart import answer_restart_calls, stop_answering
 from rkrylov.policy.options import Options
 
@@ -39,6 +49,8 @@ class GMRES:
     True
     """
 
+    _is_flexible = False  # unless an option says otherwise
+
     def __init__(self) -> None:
         self._options: Options | ValueError | None = None
         self._restart: int | None = None  # from KSPGMRESSetRestart
@@ -66,10 +78,11 @@ class GMRES:
         if has_restart_option(ksp):
             self._restart = None
         self._read_options(ksp)
+        print_help(ksp, self._options)
 
     def _read_options(self, ksp: Any) -> None:
         try:
-            self._options = read_options(ksp)
+            self._options = read_options(ksp, self._is_flexible)
         except ValueError as error:  # kept until the ranks can raise it together
             self._options = error
         if self._restart is not None:
@@ -104,32 +117,34 @@ class GMRES:
             return
         driver, options = self._prepare(ksp)
         if self._was_delegated:
-            self._solve_by_petsc(ksp, Delegate(ksp, driver.ranks, *driver.agree(ksp, options)), b, x, transpose)
+            with self._solving(ksp, x, driver):
+                self._delegate = Delegate(ksp, driver.ranks, *driver.agree(ksp, options))
+                self._delegate.solve(b, x, transpose)
             return
         rhs = self._block
         if rhs is None:
             has_guess = ksp.getInitialGuessNonzero() or driver.has_iterate
             guess = x.getArray(readonly=True)[:, None] if has_guess else None
             rhs = RightHandSides(b.getArray(readonly=True)[:, None], guess, transpose)
-        self._running, side = (ksp, x), ksp.getPCSide()
-        try:
+        with self._solving(ksp, x, driver):
             X = driver.solve(ksp, options, rhs, b)
-        finally:
-            self._running = None
-            if ksp.getPCSide() != side:
-                ksp.setPCSide(side)
         write(X[:, 0], x)
         if rhs.block:
             self._block_solution = X
 
-    def _solve_by_petsc(self, ksp: Any, delegate: Delegate, b: Any, x: Any, transpose: bool) -> None:
+    @contextmanager
+    def _solving(self, ksp: Any, x: Any, driver: Driver) -> Iterator[None]:
+        """Within the block, monitors and tests can ask for the iterate."""
+        side = ksp.getPCSide()
         self._running = ksp, x
-        self._delegate = delegate
         try:
-            delegate.solve(b, x, transpose)
+            with lending_iterate(ksp, x, partial(driver.ranks.attempt, self._copy_iterate, ksp, x)):
+                yield
         finally:
             self._running = None
             self._delegate = None
+            if ksp.getPCSide() != side:
+                ksp.setPCSide(side)
 
     def _solve_block(self, ksp: Any, rhs: RightHandSides, out: np.ndarray) -> None:
         """Pass a block through KSPSolve, which then does its usual set-up, logging and viewing on the first column."""
@@ -148,8 +163,8 @@ class GMRES:
 
     @property
     def buildSolution(self) -> Callable[[Any, Any], None] | None:
-        # PETSc looks this up each time that it wants the iterate. Some callers bring no Vec and expect to be lent one,
-        # which a Python hook cannot do. PETSc's default lends the solution Vec, if it takes the PC to be on the left.
+        # During a solve, only a PETSc in which `lending_iterate` can do nothing looks this up. Without a hook it then
+        # lends the solution Vec, if it takes the PC to be on the left.
         if self._running is None:
             return self._copy_iterate
         ksp, x = self._running
@@ -182,7 +197,7 @@ class GMRES:
                 f"reduced_bytes={record.reduced_bytes}, threads={record.threads}"
             )
             for cycle in record.run.cycles[-1:]:
-                shown = "restart", "orthogonalizer", "s_step", "sketch_size", "basis_dtype", "recycled", "block_size"
+                shown = "restart", "orthogonalizer", "sketch_size", "basis_dtype", "recycled", "block_size"
                 lines.append("last cycle: " + ", ".join(f"{name}={getattr(cycle, name)}" for name in shown))
             lines.append("products: " + ("by address, without Python" if record.by_address else "through petsc4py"))
         for line in lines:
@@ -196,3 +211,19 @@ class GMRES:
     def destroy(self, ksp: Any) -> None:
         stop_answering(ksp, self._restart)
         self.reset(ksp)
+
+
+class FGMRES(GMRES):
+    """Flexible `GMRES`, in place of ``-ksp_type fgmres``: the PC is on the right, and may vary from step to step.
+
+    Select it with ``-ksp_type python -ksp_python_type rkrylov.petsc.FGMRES``. It has the options of `GMRES`, and keeps
+    a second basis.
+
+    Examples
+    --------
+    >>> from petsc4py import PETSc
+    >>> ksp = PETSc.KSP().createPython(rkrylov.petsc.FGMRES())
+    >>> ksp.getPC().setType("ksp")  # an inner iteration
+    """
+
+    _is_flexible = True

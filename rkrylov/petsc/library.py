@@ -13,6 +13,8 @@ _UNWRAPPED = (
     "KSPMonitorSet",
     "KSPGMRESGetRestart",
     "PetscErrorMessage",
+    "PetscOptionsHasHelp",
+    "VecCopy",
     "PetscObjectComposeFunction_Private",
     "PetscObjectQueryFunction_Private",
 )
@@ -31,6 +33,14 @@ def petsc_library() -> ctypes.PyDLL | None:
     except OSError:
         return None
     return library if all(hasattr(library, name) for name in _UNWRAPPED) else None
+
+
+def wants_help() -> bool:
+    """Whether the program was started with ``-help``."""
+    answer = ctypes.c_int()  # which has room for a PetscBool of either size
+    if (library := petsc_library()) is not None:
+        library.PetscOptionsHasHelp(None, ctypes.byref(answer))
+    return bool(answer.value)
 
 
 def last_error(code: int) -> RuntimeError | None:

@@ -18,6 +18,7 @@ from orthogonalizers.runtime.machine import available_cores, machine_memory
 from orthogonalizers.runtime.program import Work
 from orthogonalizers.runtime.threads import thread_count
 from rkrylov.petsc.library import last_error
+from rkrylov.petsc.log import OrthogonalizationEvent
 
 
 class Watchers(NamedTuple):
@@ -26,6 +27,7 @@ class Watchers(NamedTuple):
     python_monitor: bool
     python_test: bool
     any_but_default: bool  # a monitor of any kind, or a test that is not PETSc's own
+    log: bool  # PETSc's profiler
 
 
 class Agreement(NamedTuple):
@@ -68,6 +70,7 @@ class Ranks(DistributedRows):
     def __init__(self, comm: Any, counts: Any) -> None:
         super().__init__(comm, counts)
         self.caller, self.by_address = Caller(), True
+        self.event = OrthogonalizationEvent(self.local)
         self._fault: Exception | None = None
         self._users_context = contextvars.copy_context()  # which holds NumPy's error settings
 

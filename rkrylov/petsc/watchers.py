@@ -15,25 +15,30 @@ _MOST_WORDS = 200  # of a KSP before its monitors. It has about as many again af
 _TESTED = ((3, 24), (3, 25), (3, 26))  # the releases in which we may read a KSP's memory
 
 
-def _is_tested_petsc() -> bool:
+def is_tested_petsc() -> bool:
     """A development build has the number of the release before it."""
     version = PETSc.Sys.getVersionInfo()
     return bool(version["release"]) and (version["major"], version["minor"]) in _TESTED
+
+
+def place_in(ksp: Any, function: int) -> int | None:
+    """Return the offset at which a KSP first holds this function's address, or None."""
+    places = range(0, _MOST_WORDS * _WORD, _WORD) if function else ()
+    return next((at for at in places if ctypes.c_size_t.from_address(ksp.handle + at).value == function), None)
 
 
 @functools.cache
 def _place_of_monitors() -> int | None:
     """Where a KSP keeps its first monitor. PETSc has no call that tells whether there is one, so we give one to a KSP
     of our own, and look for it. None if we cannot tell."""
-    if not _is_tested_petsc() or (library := petsc_library()) is None:
+    if not is_tested_petsc() or (library := petsc_library()) is None:
         return None
     ksp = PETSc.KSP().create(PETSc.COMM_SELF)
     try:
         monitor = petsc_function("KSPMonitorResidual")
         if not monitor or library.KSPMonitorSet(ctypes.c_void_p(ksp.handle), ctypes.c_void_p(monitor), None, None):
             return None
-        places = range(0, _MOST_WORDS * _WORD, _WORD)
-        return next((at for at in places if ctypes.c_size_t.from_address(ksp.handle + at).value == monitor), None)
+        return place_in(ksp, monitor)
     finally:
         ksp.destroy()
 
@@ -56,4 +61,9 @@ def convergence_test(ksp: Any) -> tuple[int, int]:
 def watchers_of(ksp: Any) -> Watchers:
     test = convergence_test(ksp)[0]
     is_predictable = test != 0 and test in map(petsc_function, _PREDICTABLE_TESTS)
-    return Watchers(bool(ksp.getMonitor()), bool(ksp.getConvergenceTest()), may_have_monitor(ksp) or not is_predictable)
+    return Watchers(
+        python_monitor=bool(ksp.getMonitor()),
+        python_test=bool(ksp.getConvergenceTest()),
+        any_but_default=may_have_monitor(ksp) or not is_predictable,
+        log=PETSc.Log.isActive(),
+    )

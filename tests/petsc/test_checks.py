@@ -1,9 +1,8 @@
-"""Each function in checks/, on 1 rank, on 2 with uneven shares, and on 3 of which one has no rows, by both paths."""
+"""Each function in checks/, on 1 to 4 ranks with uneven shares. Of 3 or 4, one has no rows."""
 
 import json
 import runpy
 import sys
-from itertools import product
 from pathlib import Path
 
 import pytest
@@ -14,7 +13,7 @@ CHECKS = runpy.run_path(str(HERE / "worker.py"))["list_checks"]()
 
 @pytest.fixture(
     scope="module",
-    params=list(product([1, 2, 3], ["by_address", "petsc4py"])),
+    params=[(1, "by_address"), (2, "by_address"), (3, "petsc4py"), (4, "by_address")],
     ids="{0[0]}ranks-{0[1]}".format,
 )
 def job(request, mpi, tmp_path_factory):

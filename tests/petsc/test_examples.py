@@ -27,6 +27,19 @@ def test_dmda_with_gamg(mpi):
     assert numbers(r"relative residual (\S+)", output)[0] < 1e-7
 
 
+def test_help_log_and_unused_options(mpi):
+    asked = "-help", "-log_view", "-options_left", "-ksp_gmres_haptol", 1e-20, "-ksp_rkrylov_seed", 7, "-n", 40
+    command = "mpiexec", "-n", 2, sys.executable, EXAMPLES / "bratu_snes.py", *PLUGIN, *asked
+    output = mpi.output(*command, "-ksp_rkrylov_orthogonalizer", "bcgs", "-ksp_gmres_restart", 30)
+    assert output.count("-ksp_rkrylov_seed: <now 7>") == 1
+    assert re.findall(r"Option left: name:(\S+)", output) == ["-ksp_gmres_haptol"]
+    count, _, seconds, _, flops = map(float, re.search(r"RKrylovOrthog(.*)", output)[1].split()[:5])
+    steps = numbers(r"(\d+) linear steps", output)[0]
+    assert steps <= count < 1.2 * steps  # at most with the first vector of each cycle
+    assert 0 < seconds < numbers(r"KSPSolve +\S+ +\S+ +(\S+)", output)[0]
+    assert 5 < flops / (4 * 40**2 / 2 * steps) < 30  # the vectors that a step reads
+
+
 def test_bratu_with_snes(mpi):
     command = "mpiexec", "-n", 2, sys.executable, EXAMPLES / "bratu_snes.py", "-n", 100
     ours, theirs = mpi.output(*command, *PLUGIN, "-snes_mf_operator", "-snes_view"), mpi.output(*command)

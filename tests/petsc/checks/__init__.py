@@ -31,8 +31,8 @@ def require_hypre():
 
 
 def share(m, fractions=None):
-    """This rank's rows of m. The shares are uneven, and the second of three is empty."""
-    fractions = fractions or {1: [1], 2: [0.3, 0.7], 3: [0.62, 0, 0.38]}[WORLD.size]
+    """This rank's rows of m. The shares are uneven, and one of three or four is empty."""
+    fractions = fractions or {1: [1], 2: [0.3, 0.7], 3: [0.62, 0, 0.38], 4: [0.2, 0.45, 0, 0.35]}[WORLD.size]
     edges = np.rint(m * np.cumsum([0, *fractions])).astype(int).tolist()
     return slice(edges[WORLD.rank], edges[WORLD.rank + 1])
 

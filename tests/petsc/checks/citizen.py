@@ -1,5 +1,8 @@
 """What PETSc programs expect of any KSP."""
 
+import re
+from unittest import mock
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -43,6 +46,7 @@ def check_monitors_history_and_iterates(pairing):
     def monitor(ksp, iteration, norm):
         r = system.b - system.matrix @ system.whole(ksp.buildSolution())
         np.testing.assert_allclose(system.whole(ksp.buildResidual()), r, atol=1e-10)
+        assert ksp.getPCSide() == (PETSc.PC.Side.RIGHT if pairing == "right" else PETSc.PC.Side.LEFT)
         seen.append((iteration, ksp.its, norm, judged_norm(system, r, pairing)))
 
     ksp.setMonitor(monitor)
@@ -62,6 +66,32 @@ def check_the_iterate_is_lent_to_callers_without_a_vec(side):
     x = system.solve(ksp)
     assert (ksp.its, ksp.getPCSide()) == (2, getattr(PETSc.PC.Side, side.upper()))
     np.testing.assert_allclose(x, system.solve(system.ksp(ksp_max_it=2, ksp_pc_side=side)), rtol=0, atol=1e-15)
+
+
+def check_an_untested_petsc_gives_the_iterate_too():
+    system, norms = grid(), []
+    ksp = system.ksp(ksp_monitor_solution="ascii:/dev/null", ksp_max_it=3, ksp_pc_side="right")
+    ksp.setMonitor(lambda ksp, _, norm: norms.append((norm, ksp.buildResidual().norm())))
+    with mock.patch("rkrylov.petsc.iterate._place_of_builder", return_value=None):
+        system.solve(ksp)
+    np.testing.assert_allclose(*np.transpose(norms), rtol=0.3)
+    assert ksp.getPCSide() == PETSc.PC.Side.RIGHT
+
+
+@each(
+    ("bmgs", {"ksp_orthogonalization": "mgs"}),
+    ("bmgs", {"ksp_gmres_modifiedgramschmidt": ""}),
+    ("bcgs", {"ksp_gmres_classicalgramschmidt": ""}),
+    ("bcgs2", {"ksp_gmres_cgs_refinement_type": "REFINE_ALWAYS"}),
+    ("bcgs2", {"ksp_orthogonalization": "cgs", "ksp_orthogonalization_cgs_refinement_type": "refine_ifneeded"}),
+    ("rgs", {"ksp_orthogonalization": "mgs", "ksp_rkrylov_orthogonalizer": "rgs"}),
+)
+def check_petscs_choice_of_orthogonalization(case):
+    name, options = case
+    system = grid()
+    ksp = system.ksp(options_suppress_deprecated_warnings="", ksp_max_it=5, **options)
+    system.solve(ksp)
+    assert re.search(f"last cycle:.* orthogonalizer={name},", view(ksp))
 
 
 def check_atol():
@@ -135,10 +165,10 @@ def check_nothing_to_do():
     assert ksp.its == 0
 
 
-@each("auto", "rcholqr", "bcgs2", "bmgs", "bcgs", "bcgs-pip", "bcgs2-pip", "bcgs2-delayed")
+@each("auto", "rcholqr", "bcgs2", "bmgs", "bcgs", "bcgs-pip", "bcgs2-pip", "bcgs2-delayed", "selective", "truncated")
 @each(1e-170, 1.0, 1e170)
 def check_all_rows_on_one_rank(orthogonalizer, scale):
-    system = System(np.diag([1, 2, 3]), fractions=[1, 0, 0])
+    system = System(np.diag([1, 2, 3]), fractions=[1, 0, 0, 0])
     ksp = system.ksp(pc_type="none", ksp_atol=0, ksp_rkrylov_orthogonalizer=orthogonalizer)
     np.testing.assert_allclose(system.solve(ksp, np.full(3, scale)), scale / np.array([1, 2, 3]))
     assert ksp.reason > 0

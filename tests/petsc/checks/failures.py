@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 from petsc4py import PETSc
 
+import rkrylov.petsc
 from checks import LAST, WORLD, System, Why, each, fails_with, grid, grid_matrix
 
 
@@ -86,9 +87,13 @@ def check_a_zero_pivot_on_one_rank(side):
     matrix[-1, :] = 0
     matrix[-1, -1] = 1e-300
     system = System(matrix)
-    ksp = system.ksp(pc_type="bjacobi", sub_pc_factor_shift_type="none", ksp_pc_side=side)
-    system.solve(ksp)
-    assert ksp.reason == Why.DIVERGED_PCSETUP_FAILED
+    for solver in {"ksp_type": "gmres"}, {}:
+        ksp = system.ksp(pc_type="bjacobi", sub_pc_factor_shift_type="none", ksp_pc_side=side, **solver)
+        assert np.isposinf(system.solve(ksp)).all()
+        assert ksp.reason == Why.DIVERGED_PCSETUP_FAILED
+    X = system.dense(np.ones((system.m, 2)))
+    rkrylov.petsc.mat_solve(ksp, X.copy(), X)
+    assert np.isposinf(system.whole(X)).all()
 
 
 @each("operator", "monitor", "test")

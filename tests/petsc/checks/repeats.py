@@ -50,7 +50,7 @@ def check_a_solve_of_one_cycle_makes_few_python_calls():
 def check_a_short_solve_takes_neither_a_sketch_nor_single_precision():
     ksp = warmed(easy(30), pc_type="bjacobi", ksp_rtol=1e-5)
     assert ksp.its <= 6
-    assert "orthogonalizer=bcgs, s_step=1, sketch_size=None, basis_dtype=float64" in view(ksp)
+    assert "orthogonalizer=bcgs, sketch_size=None, basis_dtype=float64" in view(ksp)
 
 
 @each({}, {"ksp_pc_side": "right"}, {"ksp_converged_use_initial_residual_norm": 1}, {"ksp_min_it": 25})
@@ -141,7 +141,7 @@ def check_a_c_monitor_without_a_context():
 @each({"minor": 99}, {"release": False})
 def check_an_untested_petsc_is_not_read_and_calls_every_monitor(pretended):
     version = PETSc.Sys.getVersionInfo() | pretended
-    other_petsc = SimpleNamespace(Sys=SimpleNamespace(getVersionInfo=lambda: version))  # it has no KSP to search
+    other_petsc = SimpleNamespace(Sys=SimpleNamespace(getVersionInfo=lambda: version), Log=PETSc.Log)  # with no KSP
     watchers._place_of_monitors.cache_clear()
     try:
         with mock.patch.object(watchers, "PETSc", other_petsc):
@@ -197,11 +197,11 @@ def check_an_exception_inside_a_repeated_solve(when):
         system.solve(ksp)
 
 
-@each(*METHODS)
-def check_every_orthogonalizer_runs_without_python(orthogonalizer):
+def check_every_orthogonalizer_runs_without_python():
     system = grid(14)
-    options = {"ksp_rkrylov_by_address": 1, "ksp_rkrylov_orthogonalizer": orthogonalizer, "ksp_rtol": 1e-5}
-    ksp = warmed(system, pc_type="bjacobi", **options)
-    assert 0 < python_calls(system, ksp) <= 60
-    assert ksp.is_converged
-    assert ksp.its > 10
+    for name in METHODS:
+        options = {"ksp_rkrylov_by_address": 1, "ksp_rkrylov_orthogonalizer": name, "ksp_rtol": 1e-5}
+        ksp = warmed(system, pc_type="bjacobi", **options)
+        assert 0 < python_calls(system, ksp) <= 60, name
+        assert ksp.is_converged
+        assert ksp.its > 10

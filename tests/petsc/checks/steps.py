@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 from mpi4py import MPI
 
-import rkrylov
+import rkrylov.petsc
 from checks import WORLD, System, Why, collectives, each, grid, grid_matrix, noise, view
 from orthogonalizers.runtime.machine import available_cores
 
@@ -31,10 +31,10 @@ def check_steps_are_near_petscs(pc, side):
 @each("jacobi", "gamg")
 def check_steps_are_near_petscs_with_kernels(pc):
     ksp = compare_with_petsc(grid(34), 1e-8, pc_type=pc, ksp_pc_side="right")
-    assert "orthogonalizer=rgs" in view(ksp)
+    assert "orthogonalizer=selective" in view(ksp)
 
 
-@each("rgs", "rcholqr", "bcgs2", "bmgs", "bcgs", "bcgs-pip", "bcgs2-pip", "bcgs2-delayed")
+@each("rgs", "rcholqr", "bcgs2", "bmgs", "bcgs", "bcgs-pip", "bcgs2-pip", "bcgs2-delayed", "selective", "truncated")
 def check_orthogonalizer(name):
     ksp = compare_with_petsc(grid(), 1e-8, ksp_pc_side="right", ksp_gmres_restart=12, ksp_rkrylov_orthogonalizer=name)
     assert f"last cycle: restart=12, orthogonalizer={name}" in view(ksp)
@@ -58,14 +58,33 @@ def check_single_precision_basis(n):
 
 def check_basis_dtype_auto():
     system = grid(34)
-    ksp = system.ksp(ksp_pc_side="right", ksp_rtol=1e-5, ksp_rkrylov_basis_dtype="auto")
+    ksp = system.ksp(
+        ksp_pc_side="right", ksp_rtol=1e-5, ksp_rkrylov_basis_dtype="auto", ksp_rkrylov_sketch="sparse_sign"
+    )
     assert system.residual(system.solve(ksp)) <= 1e-5
     assert re.search("last cycle.*float32", view(ksp))
 
 
-def check_flexible_takes_a_pc_that_varies():
-    inner = {"pc_type": "ksp", "ksp_ksp_type": "bcgs", "ksp_ksp_max_it": 2, "ksp_pc_type": "jacobi"}
-    compare_with_petsc(grid(), 1e-8, "fgmres", ksp_rkrylov_flexible="", **inner)
+VARYING_PC = {"pc_type": "ksp", "ksp_ksp_type": "bcgs", "ksp_ksp_max_it": 2, "ksp_pc_type": "jacobi"}
+
+
+@each(
+    {"ksp_rkrylov_flexible": ""},
+    {"ksp_python_type": "rkrylov.petsc.FGMRES"},
+    {"ksp_python_type": "rkrylov.petsc.FGMRES", "ksp_norm_type": "unpreconditioned"},
+)
+def check_flexible_takes_a_pc_that_varies(options):
+    compare_with_petsc(grid(), 1e-8, "fgmres", **options, **VARYING_PC)
+
+
+def check_mat_solve_is_flexible_for_petscs_fgmres():
+    system, B = grid(), noise(grid().m, 2)
+    ksp, X = system.ksp(ksp_type="fgmres", **VARYING_PC), system.dense(B)
+    system.solve(ksp)
+    steps = ksp.its
+    rkrylov.petsc.mat_solve(ksp, system.dense(B), X)
+    assert system.residual(system.whole(X), B).max() <= 1e-8
+    assert ksp.its <= 1.5 * steps
 
 
 def check_the_seed_fixes_the_bits():
@@ -96,7 +115,7 @@ def check_steps_do_not_depend_on_the_split(n, recycle):
     np.testing.assert_allclose(*histories, rtol=0.05)
 
 
-@each("auto", "rgs", "rcholqr")
+@each("auto", "rgs", "rcholqr", "selective", "truncated")
 @each("left", "right")
 def check_thirty_steps_make_at_most_35_reductions(orthogonalizer, side):
     system, counts = grid(34 if orthogonalizer == "auto" else 12), {}  # few rows would get no sketch
