@@ -2,6 +2,7 @@
 
 import enum
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -83,12 +84,29 @@ class History:
         Sums over all rows. Under MPI, each is one ``Allreduce``.
     attempts : tuple of Attempt
         The preconditioners that came before the last.
+    matrix_products, preconditioner_products : int or None
+        The columns that A and M have multiplied: in steps, for recomputed residuals, and in checks. Building M does not
+        count. They are None in a result of version 0.4.0 or earlier.
     """
 
     residuals: np.ndarray = field(repr=False)
     cycles: tuple[Cycle, ...]
     reductions: int
     attempts: tuple[Attempt, ...] = ()
+    matrix_products: int | None = None
+    preconditioner_products: int | None = None
+    _tolerances: tuple[float, ...] = field(default=(), repr=False)  # each column's, on its relative residual
+    # For each column, the steps after which its residual was recomputed, with the estimate there if that is known.
+    _cycle_ends: tuple[dict[int, float], ...] | None = field(default=None, repr=False)
+
+    def _ends(self) -> tuple[dict[int, float], ...]:
+        """Where they have not been recorded, the cycles tell them if each has had all columns."""
+        if self._cycle_ends is not None:
+            return self._cycle_ends
+        columns = self.residuals.shape[1]
+        is_one_block = all(cycle.columns == columns for cycle in self.cycles)
+        steps = accumulate(cycle.steps for cycle in self.cycles if is_one_block)
+        return (dict.fromkeys(steps, np.nan),) * columns
 
 
 _OUTCOMES = {
@@ -161,9 +179,20 @@ class SolveResult:
     def plot(self, ax: Any = None) -> Any:
         """Draw each column's residual against the step, and return the axes.
 
+        Lines are the method's estimates, and dots the true residuals, which it computes at each restart. It also marks
+        the tolerance, the restarts of a single column, and each change of preconditioner.
+
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw: on new axes by default.
         """
-        return plot_convergence(self.history.residuals, ax)
+        history = self.history
+        return plot_convergence(history.residuals, history._ends(), history._tolerances, self._turns(), ax)
+
+    def _turns(self) -> list[tuple[int, str | None]]:
+        """List the preconditioners that have taken steps, each after the step at which it began."""
+        attempts = [attempt for attempt in self.history.attempts if attempt.steps]
+        starts = accumulate((attempt.steps for attempt in attempts), initial=0)
+        names = [*(attempt.preconditioner for attempt in attempts), self.preconditioner]
+        return list(zip(starts, names, strict=True))

@@ -31,6 +31,8 @@ def bicgstab_direction() -> Any:
 @kernel
 def bicgstab_step_length() -> Any:
     def run(s: Record[STATE]) -> None:
+        s.products_with_M += 1
+        s.products_with_A += 1
         if 0 < abs(s.shadow_v) < np.inf:
             s.alpha = s.rho / s.shadow_v
         else:
@@ -54,6 +56,8 @@ def bicgstab_half_step() -> Any:
 @kernel
 def bicgstab_smoothing() -> Any:
     def run(s: Record[STATE]) -> None:
+        s.products_with_M += 1
+        s.products_with_A += 1
         s.omega = s.tr * (1 / s.tt) if s.tt > 0 else 0
 
     return run

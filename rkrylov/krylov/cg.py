@@ -17,6 +17,7 @@ _ASYMMETRY = 1e-3  # the cosine between two residuals in turn, which should be o
 @kernel
 def cg_direction() -> Any:
     def run(s: Record[STATE]) -> None:
+        s.products_with_M += 1
         if s.rho == 0:
             s.outcome = BREAKDOWN
             return
@@ -33,6 +34,7 @@ def cg_direction() -> Any:
 @kernel
 def cg_step_length() -> Any:
     def run(s: Record[STATE]) -> None:
+        s.products_with_A += 1
         has_changed_sign = s.steps > 0 and (s.curvature.real > 0) != (s.last_curvature.real > 0)
         if not 0 < abs(s.curvature) < np.inf or (s.is_guarded and has_changed_sign):
             s.outcome = BREAKDOWN

@@ -34,6 +34,7 @@ _STEP_ERROR = 10 * 2.0**-52  # by which each step's rounding may move an eigenva
 @kernel
 def minres_first_vector() -> Any:
     def run(s: Record[STATE]) -> None:
+        s.products_with_M += 1
         if not 0 < s.squared_beta < np.inf:
             s.outcome = BREAKDOWN
         s.beta = np.sqrt(s.squared_beta)
@@ -56,6 +57,7 @@ def minres_first_vector() -> Any:
 @kernel
 def minres_projection() -> Any:
     def run(s: Record[STATE]) -> None:
+        s.products_with_A += 1
         s.own_part = s.alpha / s.beta
 
     return run
@@ -66,6 +68,7 @@ def minres_rotation() -> Any:
     """Take the new column (beta, alpha, next beta) of the tridiagonal T through the last rotations, and a new one."""
 
     def run(s: Record[STATE]) -> None:
+        s.products_with_M += 1
         if not 0 <= s.squared_beta < np.inf:
             s.outcome = BREAKDOWN
             return

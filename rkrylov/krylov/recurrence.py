@@ -27,6 +27,8 @@ _EXPECTED_STEPS = 100
 
 COMMON = [
     *((name, np.int64) for name in ("outcome", "steps", "b")),
+    # Since the last recomputed residual. The method's first kernel after a product counts it.
+    *((name, np.int64) for name in ("products_with_A", "products_with_M")),
     # The residual's squared norm and norm by the recurrence, and that at which the steps end.
     *((name, np.float64) for name in ("squared_norm", "norm", "goal")),
     # Progress is a tenth off the residual, or a hundredth more of any `energy` that the method maximises. The steps
@@ -155,7 +157,11 @@ class Recurrence(ABC):
         finite. b is contiguous, and of the system's type. With `is_zero`, x is cleared first."""
         if is_zero not in self._measures:
             self._measures[is_zero] = self._measuring(is_zero)
-        self.state["b"] = address(b)
+        state = self.state
+        self.system.count_products(int(state["products_with_A"]) + (not is_zero), int(state["products_with_M"]))
+        state["products_with_A"] = 0
+        state["products_with_M"] = 0
+        state["b"] = address(b)
         self._measures[is_zero].run()
         of_r, of_b, of_x = self._sums.tolist()
         is_finite = of_x < math.inf or np.isfinite(self.x.array).all()  # which A x need not show

@@ -48,6 +48,7 @@ class Column:
     minimised: float = 0.0
     steps: int = 0
     trace: list[float] = field(default_factory=list)  # the relative residual at each step
+    cycle_ends: dict[int, float] = field(default_factory=dict)  # the steps where that is true, and the estimates there
     reason: Reason | None = None  # why it has finished
 
     @property
@@ -108,13 +109,24 @@ class Run:
     def count_from(self, earlier: "Run") -> None:
         """Take in the steps of a run that came before."""
         for column, before in zip(self.columns, earlier.columns, strict=True):
+            later_ends = {before.steps + step: estimate for step, estimate in column.cycle_ends.items()}
+            column.cycle_ends = before.cycle_ends | later_ends
             column.steps += before.steps
             column.trace[:1] = before.trace
         self.cycles[:0] = earlier.cycles
         self.reductions += earlier.reductions
 
-    def history(self, attempts: Sequence[Attempt] = ()) -> History:
+    def history(self, attempts: Sequence[Attempt] = (), products: Sequence[int | None] = (None, None)) -> History:
         length = max([len(column.trace) for column in self.columns], default=1)
         table = np.array([column.trace + column.trace[-1:] * (length - len(column.trace)) for column in self.columns])
         residuals = table.reshape(len(self.columns), length).T.copy()
-        return History(residuals, tuple(self.cycles), self.reductions, tuple(attempts))
+        return History(
+            residuals=residuals,
+            cycles=tuple(self.cycles),
+            reductions=self.reductions,
+            attempts=tuple(attempts),
+            matrix_products=products[0],
+            preconditioner_products=products[1],
+            _tolerances=tuple(column.tolerance / column.scale for column in self.columns),
+            _cycle_ends=tuple(column.cycle_ends for column in self.columns),
+        )

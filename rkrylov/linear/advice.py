@@ -20,6 +20,7 @@ def _nonlinearity(system: System) -> float:
         return 0.0
     x = np.random.default_rng(0).standard_normal((system.workspace.rows.total, 1)).astype(system.dtype)
     product = system.A @ x
+    system.count_products(1, 0)
     turned = system.residual(1j * product, 1j * x).norms[0] if x.dtype.kind == "c" else 0.0  # which conjugation fails
     defect = max(system.noise(x)[0], turned) / (column_norms(product).item() or np.inf)
     precision = max(epsilon(system.dtype), epsilon(system.A.dtype or system.dtype))

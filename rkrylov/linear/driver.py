@@ -49,6 +49,7 @@ class RecurrenceMonitor:
 class CycleEnd(NamedTuple):
     steps: int
     norm: float  # recomputed
+    estimate: float  # by the recurrence
     breakdown: str | None
 
 
@@ -136,9 +137,10 @@ class Driver:
         if self.scale != 1:  # judge the x that the caller gets, which may have overflowed or underflowed
             method.x.array[:, 0] = _times(self.x(), self.scale)
         self.norm = method.measure(self.b)[0]
+        estimate = self.norms[-1]
         if steps:
             self.norms[-1] = self.norm if math.isfinite(self.norm) else self.norms[-2]
-        self.cycles.append(CycleEnd(steps, self.norm, method.breakdown))
+        self.cycles.append(CycleEnd(steps, self.norm, estimate, method.breakdown))
 
     def verdict(self, monitor: RecurrenceMonitor) -> Reason | None:
         """Return why the solve must end at the residual that was last recomputed, if it must."""

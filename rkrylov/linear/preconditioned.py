@@ -1,20 +1,32 @@
 """A matrix with its preconditioner, and one solve with them: the candidates in turn, a last check, and the result."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from orthogonalizers.arrays import COMPLEX64
+from orthogonalizers.runtime.machine import machine_memory
+from rkrylov import arguments
 from rkrylov.direct.factors import Factors
 from rkrylov.linear.advice import advise
 from rkrylov.linear.candidates import Solved, solve_in_turn
 from rkrylov.linear.choosing import Announce, Chooser
-from rkrylov.linear.methods import run_method
+from rkrylov.linear.methods import allows_cg, method_of, run_method
+from rkrylov.linear.monitors import announcer, progress_display
 from rkrylov.linear.request import SolveRequest
 from rkrylov.linear.uneven_rows import with_scaled_rows_passing
+from rkrylov.operators import as_operator, has_entries, stored_matrix
 from rkrylov.operators.base import ComplexResult, Operator
+from rkrylov.operators.definite import definite_sign
+from rkrylov.operators.foreign import library_code
 from rkrylov.operators.scaling import row_scales
+from rkrylov.policy.options import Options
+from rkrylov.preconditioners.kind import SystemMatrix
+from rkrylov.preconditioners.named import NAMES, kind_named
 from rkrylov.result import Reason, SolveResult
+
+PRECONDITIONERS = ("auto", *NAMES)
 
 
 class PreconditionedMatrix:
@@ -68,6 +80,8 @@ class PreconditionedMatrix:
 
     def _result(self, request: SolveRequest, solved: Solved, advice: str) -> SolveResult:
         run, reason = solved.run, solved.run.reason
+        if request.earlier is not None:
+            run.count_from(request.earlier)
         M = self.chooser.current.M if self.chooser and self.chooser.current else None
         return SolveResult(
             x=run.X[:, 0] if request.is_vector else run.X,
@@ -75,9 +89,51 @@ class PreconditionedMatrix:
             reason=reason,
             residuals=np.array([column.norm / column.scale for column in run.columns]),
             iterations=run.steps,
-            history=run.history(solved.attempts),
+            history=run.history(solved.attempts, request.kept.products.take()),
             preconditioner=solved.system.preconditioner,
             _advice=" ".join([*run.cautions, advice]).strip(),
             direct_solver=M.solver if isinstance(M, Factors) else None,
             method=run.cycles[-1].method if run.cycles else request.options.method or "gmres",
         )
+
+
+def checked_preconditioner(M: Any) -> Operator | str | None:
+    """Return the caller's M as an operator, unless it is a name or None."""
+    if not isinstance(M, str):
+        return None if M is None else as_operator(M, "M")
+    return M if kind_named(M) else arguments.one_of(M, "M", PRECONDITIONERS)
+
+
+def preconditioned(
+    A: Operator, M: Operator | str | None, options: Options, progress: bool = False, earlier: Chooser | None = None
+) -> PreconditionedMatrix:
+    """Pair A with a `checked_preconditioner`. The `earlier` chooser is that of the last matrix, for the same name."""
+    if isinstance(M, Operator) and None not in (A.size, M.size) and A.size != M.size:
+        raise ValueError(f"M must be {A.size} x {A.size} like A, got {M.size} x {M.size}")
+    if M == "auto" and method_of(options).needs_positive_definite_M and definite_sign(A) != 1:
+        return PreconditionedMatrix(A, None, None)  # none of ours would be positive definite
+    may_be_definite = allows_cg(options, A.size or 0) and definite_sign(A) != 0
+    if not isinstance(M, str):
+        return PreconditionedMatrix(A, M, None, may_be_definite)
+    return PreconditionedMatrix(
+        A, None, _new_chooser(A, M, options, progress, may_be_definite, earlier), may_be_definite
+    )
+
+
+def _new_chooser(
+    A: Operator, name: str, options: Options, progress: bool, may_be_definite: bool, earlier: Chooser | None
+) -> Chooser | None:
+    """A name is built now, so that its errors come at once. ``"auto"`` waits to see the number of columns."""
+    kind = kind_named(name)
+    if A.size == 0 or (kind is None and not has_entries(A)):
+        return None
+    stored_matrix(A, f"M={kind and kind.name!r}")
+    with progress_display(progress and kind is not None, options.rtol) as display, library_code():
+        if earlier is not None:
+            return earlier.for_matrix(A, may_be_definite, announcer(display))
+        memory_limit = options.memory_limit or machine_memory() // 4
+        may_round = options.side == "right" and "flexible" in method_of(options).options
+        chooser = Chooser(SystemMatrix(A, memory_limit, may_round, None, may_be_definite), kind)
+        if kind is not None:
+            chooser.first(1, announcer(display), [])
+        return chooser

@@ -1,6 +1,7 @@
 """A method with short recurrences for `solve`: column by column, with a record of each and its best iterate."""
 
 import math
+from itertools import accumulate
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -36,6 +37,11 @@ def _cycles(driver: Driver) -> list[Cycle]:
         )
         for end in driver.cycles
     ]
+
+
+def _cycle_ends(driver: Driver) -> dict[int, float]:
+    ends = zip(accumulate(end.steps for end in driver.cycles), driver.cycles, strict=True)
+    return {step: end.estimate / driver.b_norm for step, end in ends if end.steps and math.isfinite(end.norm)}
 
 
 def _reductions(driver: Driver) -> int:
@@ -108,6 +114,7 @@ class _ColumnSolve(RecurrenceMonitor):
         column.reason = driver.run(self)
         column.steps = driver.steps
         column.trace = [norm / self._unit for norm in driver.norms]
+        column.cycle_ends = _cycle_ends(driver)
         run.cycles += _cycles(driver)
         run.reductions += _reductions(driver)
         if column.reason is Reason.STAGNATION and driver.method.has_met_goal:
@@ -137,12 +144,12 @@ class RepeatedSolve:
         if driver.run(RecurrenceMonitor()) is not Reason.CONVERGED:
             return False
         x[...] = driver.x().reshape(x.shape)
-        residuals = np.array(driver.norms)[:, None] / driver.b_norm
-        self._history = History(residuals, tuple(_cycles(driver)), _reductions(driver))
+        self._record = np.array(driver.norms)[:, None] / driver.b_norm, tuple(_cycles(driver)), _reductions(driver)
+        self._tolerance = driver.tolerance / driver.b_norm
         return True
 
-    def history(self) -> History:
-        return self._history
+    def history(self, products: tuple[int, int]) -> History:
+        return History(*self._record, (), *products, (self._tolerance,))
 
 
 class Recurrences:

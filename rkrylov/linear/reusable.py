@@ -4,7 +4,7 @@ import collections
 from contextlib import suppress
 
 from orthogonalizers.rows import Rows
-from rkrylov.krylov.system import System
+from rkrylov.krylov.system import Products, System
 from rkrylov.krylov.workspace import Workspace
 from rkrylov.linear.gmres import Gmres
 from rkrylov.linear.recurrences import Recurrences
@@ -29,6 +29,8 @@ class Reusable:
     ----------
     method : Gmres or Recurrences
         The last to have run.
+    products : Products
+        Those since the last result.
     has_solved : bool
         Whether an earlier solve has used it.
     """
@@ -36,6 +38,7 @@ class Reusable:
     def __init__(self, rows: int) -> None:
         self.rows = rows
         self.workspace = _workspace_for(rows)
+        self.products = Products()
         self._gmres = Gmres()
         self._recurrences = Recurrences()
         self._failed_by_cg: System | None = None

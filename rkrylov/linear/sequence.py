@@ -7,8 +7,8 @@ import numpy as np
 
 from rkrylov.linear.gmres import Gmres
 from rkrylov.linear.preconditioned import PreconditionedMatrix
-from rkrylov.linear.recurrences import Recurrences
 from rkrylov.linear.repeat import Repeat
+from rkrylov.linear.reusable import Reusable
 from rkrylov.policy.progress import steps_before_review
 from rkrylov.result import Reason, SolveResult
 
@@ -22,8 +22,10 @@ class LastSolve:
     """The one with this `matrix` that has given the `result`, and that the next may be like."""
 
     def __init__(
-        self, matrix: PreconditionedMatrix, method: Gmres | Recurrences, trans: str, rtol: float, result: SolveResult
+        self, matrix: PreconditionedMatrix, kept: Reusable, trans: str, rtol: float, result: SolveResult
     ) -> None:
+        method = kept.method
+        self._products = kept.products
         self._chooser = chooser = matrix.chooser
         current = chooser and chooser.current
         self._M = current and current.M  # kept alive, since the settings know it by its id
@@ -51,7 +53,7 @@ class LastSolve:
         x = np.empty(self._shape, self._dtype) if x0 is None else x0.copy()
         if not self._repeat.solve(b, x, x0 is not None, rtol, atol):
             return None if program.is_at_zero else x
-        history = program.history()
+        history = program.history(self._products.take())
         first, last = history.residuals[0, 0], history.residuals[-1, 0]
         steps = history.residuals.shape[0] - 1
         if self._chooser is not None:

@@ -8,29 +8,20 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from orthogonalizers.linear_map import LinearMap
-from orthogonalizers.runtime.machine import machine_memory
 from rkrylov import arguments
 from rkrylov.krylov.convergence import Monitor, Step
-from rkrylov.linear.choosing import Chooser
-from rkrylov.linear.methods import allows_cg, method_of
 from rkrylov.linear.monitors import CallbackMonitor, announcer, progress_display
 from rkrylov.linear.options import checked_options
-from rkrylov.linear.preconditioned import PreconditionedMatrix
+from rkrylov.linear.preconditioned import PreconditionedMatrix, checked_preconditioner, preconditioned
 from rkrylov.linear.request import SolveRequest
 from rkrylov.linear.reusable import Reusable
 from rkrylov.linear.sequence import LastSolve
-from rkrylov.operators import as_operator, has_entries, stored_matrix
-from rkrylov.operators.base import Operator
-from rkrylov.operators.definite import definite_sign
+from rkrylov.operators import as_operator
 from rkrylov.operators.foreign import library_code
 from rkrylov.policy.options import Options
 from rkrylov.preconditioners.factors import Preconditioner
-from rkrylov.preconditioners.kind import Kind, SystemMatrix
-from rkrylov.preconditioners.named import NAMES, kind_named
 from rkrylov.result import ConvergenceWarning, Reason, SolveResult
 from rkrylov.version import SameVersionOnly
-
-PRECONDITIONERS = ("auto", *NAMES)
 
 
 class Solver(SameVersionOnly):
@@ -120,40 +111,11 @@ class Solver(SameVersionOnly):
         self._kept: list[tuple[Reusable, LastSolve | None]] = []  # spare ones; each solve takes its own
         self._wrapped: Preconditioner | None = None
         operator = as_operator(A, "A")
-        given = None if M is None or isinstance(M, str) else as_operator(M, "M")
-        if given and None not in (operator.size, given.size) and operator.size != given.size:
-            raise ValueError(f"M must be {operator.size} x {operator.size} like A, got {given.size} x {given.size}")
-        self._is_named = isinstance(M, str)
-        self._kind: Kind | None = kind_named(M) if self._is_named else None  # None for "auto"
-        if self._is_named and self._kind is None:
-            arguments.one_of(M, "M", PRECONDITIONERS)
-        self._matrix = self._with_preconditioner(operator, given, None)
+        self._given_M = checked_preconditioner(M)
+        self._matrix = preconditioned(operator, self._given_M, self._options, progress)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_kept": [], "_wrapped": None}
-
-    def _with_preconditioner(self, A: Operator, M: Operator | None, earlier: Chooser | None) -> PreconditionedMatrix:
-        is_auto = self._is_named and self._kind is None
-        if is_auto and method_of(self._options).needs_positive_definite_M and definite_sign(A) != 1:
-            return PreconditionedMatrix(A, None, None)  # none of ours would be positive definite
-        may_be_definite = allows_cg(self._options, A.size or 0) and definite_sign(A) != 0
-        return PreconditionedMatrix(A, M, self._new_chooser(A, may_be_definite, earlier), may_be_definite)
-
-    def _new_chooser(self, A: Operator, may_be_definite: bool, earlier: Chooser | None) -> Chooser | None:
-        """A name is built now, so that its errors come at once. ``"auto"`` waits to see the number of columns."""
-        kind, options = self._kind, self._options
-        if not self._is_named or A.size == 0 or (kind is None and not has_entries(A)):
-            return None
-        stored_matrix(A, f"M={kind and kind.name!r}")
-        with progress_display(self._progress and kind is not None, options.rtol) as display, library_code():
-            if earlier is not None:
-                return earlier.for_matrix(A, may_be_definite, announcer(display))
-            memory_limit = options.memory_limit or machine_memory() // 4
-            may_round = options.side == "right" and "flexible" in method_of(options).options
-            chooser = Chooser(SystemMatrix(A, memory_limit, may_round, None, may_be_definite), kind)
-            if kind is not None:
-                chooser.first(1, announcer(display), [])
-            return chooser
 
     def solve(
         self, B: Any, x0: Any = None, *, rtol: float | None = None, atol: float | None = None, trans: str = "N"
@@ -200,26 +162,31 @@ class Solver(SameVersionOnly):
         program = kept.method.program
         is_plain = result.scaled_residuals is None and not (trans == "T" and result.x.dtype.kind == "c")
         if is_plain and program is not None and not program.has_functions:
-            last = LastSolve(matrix, kept.method, trans, rtol, result)
+            last = LastSolve(matrix, kept, trans, rtol, result)
         self._kept.append((kept, last))
         return result
 
-    def update(self, A: Any) -> None:
-        """Go on with a new matrix of the same size. If it is refused, the solver stays as it was.
+    def update(self, A: Any, *, M: Any = "keep") -> None:
+        """Go on with a new matrix of the same size, and perhaps a new M. If either is refused, nothing changes.
 
         A named preconditioner is kept until the steps that it adds have cost as much as building it again, and a
-        rebuilt one reuses orderings and aggregates if the pattern is the same. The user's own M stays. The next solve
-        adapts the recycled subspace, by one product with each of its vectors.
+        rebuilt one reuses orderings and aggregates if the pattern is the same. The recycled subspace stays whatever M
+        is. The next solve adapts it, by one product with each of its vectors.
 
         Parameters
         ----------
         A : sparse or dense square matrix, LinearOperator or function
             The new matrix.
+        M : like A, or a name, a PyAMG hierarchy or the result of ``spilu``, optional
+            The new preconditioner, or None for none. By default the solver keeps the M that it was last given.
         """
         old, operator = self._matrix, as_operator(A, "A")
         if None not in (old.size, operator.size) and operator.size != old.size:
             raise ValueError(f"A must stay {old.size} x {old.size}, got {operator.size} x {operator.size}")
-        self._matrix = self._with_preconditioner(operator, old.M, old.chooser)
+        given = self._given_M if isinstance(M, str) and M == "keep" else checked_preconditioner(M)
+        earlier = old.chooser if given == self._given_M else None
+        self._matrix = preconditioned(operator, given, self._options, self._progress, earlier)
+        self._given_M = given
 
     @property
     def M(self) -> LinearOperator | None:

@@ -21,6 +21,7 @@ def with_scaled_rows_passing(
 
     def residuals(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         R = B - request.A @ X
+        solved.system.count_products(X.shape[1], 0)
         return column_norms(R) / b_norms, column_norms(S * R) / scaled_b_norms
 
     scaled = residuals(run.X)[1]
@@ -39,6 +40,7 @@ def with_scaled_rows_passing(
         for j, (column, continued) in enumerate(zip(run.columns, more.run.columns, strict=True)):
             column.steps = continued.steps
             column.trace = continued.trace
+            column.cycle_ends = continued.cycle_ends
             if new_plain[j] <= tolerances[j] and new_scaled[j] < scaled[j]:
                 run.X[:, j] = more.run.X[:, j]
                 column.norm = new_plain[j] * column.scale

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 from kernels.tall import gaussian, in_double
+from scipy.sparse.linalg import LinearOperator
 
 import rkrylov
 from benchmarks import jobs
@@ -89,3 +90,25 @@ def run_python(script, *, cwd=ROOT, **environment):
     )
     assert child.returncode == 0, child.stdout + child.stderr
     return child.stdout
+
+
+class Counting(LinearOperator):
+    """A matrix that counts the columns that it multiplies, and notes their types. After `sound_calls` it gives NaN."""
+
+    def __init__(self, matrix, sound_calls=np.inf):
+        super().__init__(matrix.dtype, matrix.shape)
+        self.types = set()
+        self._matrix = matrix
+        self._sound_calls = sound_calls
+        self._columns = 0
+
+    def _matmat(self, X):
+        self._columns += X.shape[1]
+        self._sound_calls -= 1
+        self.types.add(X.dtype.name)
+        return self._matrix @ X * (1 if self._sound_calls >= 0 else np.nan)
+
+    def take(self):
+        """The count since the last call."""
+        columns, self._columns = self._columns, 0
+        return columns

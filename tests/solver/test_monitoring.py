@@ -1,11 +1,10 @@
-"""Callbacks, live progress and plots."""
+"""Callbacks and live progress."""
 
 import sys
 
 import numpy as np
 import pytest
 from kernels.tall import gaussian
-from matplotlib.figure import Figure
 from solver.systems import LARGE, SMALL, banded, relative_residuals, solved
 
 import rkrylov
@@ -57,28 +56,6 @@ def test_progress_shows_only_on_a_terminal(terminal, monkeypatch, capsys):
     out, err = capsys.readouterr()
     assert not out
     assert "residual" in err if terminal else not err
-
-
-@pytest.mark.parametrize("columns", [1, 3])
-def test_the_plot_draws_each_column_on_a_log_scale(columns):
-    result, ax = solved(banded(SMALL), gaussian((SMALL, columns))), Figure().subplots()
-    assert result.plot(ax) is ax
-    assert ax.get_yscale() == "log"
-    np.testing.assert_array_equal([line.get_ydata() for line in ax.lines[:columns]], result.history.residuals.T)
-
-
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("B", [np.zeros(3), np.zeros((3, 2)), np.empty((3, 0))], ids=["zero", "zeros", "empty"])
-def test_the_plot_of_a_solve_without_steps(B):
-    ax = rkrylov.solve(np.eye(3), B).plot(Figure().subplots())
-    ax.figure.draw_without_rendering()
-    assert ax.get_xlabel() == "step"
-
-
-def test_without_matplotlib_the_plot_says_what_to_install(monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(ImportError, match="'plot' extra"):
-        rkrylov.solve(np.eye(3), np.ones(3)).plot()
 
 
 def test_a_set_up_shows_in_the_progress_display(monkeypatch, capsys):

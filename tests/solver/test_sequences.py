@@ -8,7 +8,17 @@ import pytest
 import scipy.sparse
 from kernels.tall import gaussian
 from scipy.sparse.linalg import LinearOperator
-from solver.systems import LARGE, SMALL, assert_solved, banded, relative_residuals, run_python, with_outliers
+from solver.systems import (
+    LARGE,
+    SMALL,
+    Counting,
+    assert_solved,
+    banded,
+    cyclic_shift,
+    relative_residuals,
+    run_python,
+    with_outliers,
+)
 
 import rkrylov
 from benchmarks import jobs
@@ -60,6 +70,43 @@ def test_adapting_to_the_same_matrix_changes_nothing(shape, options):
             solver.update(A.copy())
         steps.append(solver.solve(gaussian(shape, seed=1), gaussian(shape, seed=2)).iterations)
     assert abs(steps[0] - steps[1]) <= 1
+
+
+@pytest.mark.parametrize("options", [{}, {"flexible": True}, {"side": "left"}], ids=str)
+def test_a_new_preconditioner_takes_over_and_the_recycled_subspace_stays(options):
+    A, b = with_outliers(SMALL), gaussian(SMALL, seed=1)
+    old, new = (Counting(scipy.sparse.diags_array(np.linspace(1, last, SMALL))) for last in (0.5, 0.45))
+    solver = rkrylov.Solver(A, M=old, recycle=10, **options)
+    solver.solve(gaussian(SMALL))
+    old.take()
+    solver.update(1.01 * A, M=new)
+    assert_solved(1.01 * A, b, result := solver.solve(b))
+    assert (old.take(), new.take()) == (0, result.history.preconditioner_products)
+    assert result.iterations < 0.7 * rkrylov.Solver(1.01 * A, M=new, recycle=10, **options).solve(b).iterations
+
+
+def test_update_goes_between_names_the_callers_own_and_none():
+    A, b = banded(SMALL), gaussian(SMALL)
+    exact = np.linalg.inv(A.toarray())
+    solver = rkrylov.Solver(A, M="jacobi")
+    for M, name in (exact, "user"), ("ilu0", "ilu0"), ("lu", "lu"), (None, None), ("jacobi", "jacobi"):
+        for changes in {"M": M}, {}:
+            solver.update(A, **changes)
+            results = [solver.solve(b) for _ in range(3)]  # the last as a repeated program
+            assert {result.preconditioner for result in results} == {name}
+            assert (results[-1].iterations == 1) == (name in ("user", "lu"))
+            assert (solver.M is None) == (name is None)
+
+
+@pytest.mark.parametrize(("M", "words"), [(np.eye(3), "M must be 150 x 150"), ("ilu", "one of"), ("jacobi", "row")])
+def test_a_refused_preconditioner_leaves_the_old_one_and_the_old_matrix(M, words):
+    A, b = banded(SMALL), gaussian(SMALL)
+    solver = rkrylov.Solver(A, M="ilu0")
+    with pytest.raises(ValueError, match=words):
+        solver.update(cyclic_shift(SMALL), M=M)
+    assert_solved(A, b, solver.solve(b))
+    solver.update(A)
+    assert solver.solve(b).preconditioner == "ilu0"
 
 
 def test_a_function_that_changes_behind_the_solvers_back():

@@ -83,11 +83,27 @@ class CompiledGmres:
         self._reductions_before = self._rows.reductions
         self._program.run(kernels.START)
         self.has_stopped_short = bool(state["status"] != kernels.CONVERGED)
+        self._count_products(has_guess)
         if not self._keeps_sketch:
             state["sketch_of"] = -1
         if not state["guess"]:
             x[...] = 0
         return not self.has_stopped_short
+
+    def _count_products(self, has_guess: bool) -> None:
+        """A cycle ends with a solution and its residual. One that is dropped may not have come so far."""
+        state = self.state
+        steps = int(state["steps"])
+        solutions = int(state["cycles"])
+        if self.has_stopped_short:
+            dropped = int(state["n"])
+            steps += dropped
+            if not self._phases.has_measured:
+                steps += int(self._phases.halt.any())  # one that the kernels have declined
+            elif dropped:
+                solutions += 1
+        system = self.cycle.system
+        system.count_products(has_guess + steps + solutions, system.left + steps + solutions)
 
     @property
     def has_begun(self) -> bool:
@@ -109,19 +125,23 @@ class CompiledGmres:
         """Its steps, or a bound on them."""
         return min(int(self.state["steps"]), self.cycle.plan.restart)
 
-    def history(self) -> History:
-        """Return the history of the cycles that have been kept."""
-        residuals = self.norms / self.state["b_norm"]
+    def history(self, products: tuple[int, int]) -> History:
+        """Return the history of the cycles that have been kept, with the counts of the `products`."""
+        b_norm = self.state["b_norm"]
+        residuals = self.norms / b_norm
         cycles = []
         start = 0
         for end in self._phases.ends[: self.state["cycles"]].tolist():
             cycles += [cycle_record(self.cycle, 1, end - start, float(residuals[end]), None)]
             start = end
-        return History(residuals[:, None], tuple(cycles), self._rows.reductions - self._reductions_before)
+        reductions = self._rows.reductions - self._reductions_before
+        tolerance = float(self.state["tolerance"] / b_norm)
+        return History(residuals[:, None], tuple(cycles), reductions, (), *products, (tolerance,))
 
     def as_run(self, X: np.ndarray) -> Run:
         """The same, with their iterate."""
-        state, history = self.state, self.history()
+        state = self.state
+        history = self.history((0, 0))  # a run has no counts
         column = Column(
             index=0,
             is_zero=self.is_at_zero,
@@ -131,6 +151,7 @@ class CompiledGmres:
             minimised=float(state["length"]),
             steps=int(state["steps"]),
             trace=history.residuals[:, 0].tolist(),
+            cycle_ends=history._ends()[0],
             reason=None if self.has_stopped_short else Reason.CONVERGED,
         )
         return Run(X, [column], list(history.cycles), history.reductions)

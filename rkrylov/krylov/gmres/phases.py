@@ -33,6 +33,8 @@ class GmresPhases:
         One record, which `rkrylov.kernels.gmres.STATE` describes.
     trace, ends : ndarray
         The norm after each step, and the steps after each cycle.
+    has_measured : bool
+        Whether a residual has been recomputed since the last cycle began.
     has_functions : bool
         Whether the operators of its `program` call Python.
     """
@@ -44,6 +46,7 @@ class GmresPhases:
         self.halt = np.zeros(1, np.int64)
         self.trace = np.empty(kernels.MOST_CYCLES * cycle.plan.restart + 1)
         self.ends = np.zeros(kernels.MOST_CYCLES, np.int64)
+        self._measured = np.zeros_like(self.control)
         self._cycle = cycle
         self._system = system
         self._first = first
@@ -72,6 +75,13 @@ class GmresPhases:
 
     def _go_to(self, phase: int | Stored) -> Job:
         return serial(kernels.go_to()(self.control, phase))
+
+    def _note_measured(self, flag: bool) -> Stage:
+        return kernels.go_to()(self._measured, int(flag))
+
+    @property
+    def has_measured(self) -> bool:
+        return bool(self._measured.any())
 
     def _from_zero(self) -> list[Work]:
         """r = b."""
@@ -118,7 +128,7 @@ class GmresPhases:
         summing, totals = self._rows.sum_jobs(own)
         return [
             *jobs,
-            serial(vectors.collect()(self._sums, self._parts, SUMS, own, len(own))),
+            serial(vectors.collect()(self._sums, self._parts, SUMS, own, len(own)), self._note_measured(True)),
             *summing,
             serial(kernels.measure()(self.state, self.control, self.halt, totals, length, judged)),
             *self._test(self.state),
@@ -133,7 +143,7 @@ class GmresPhases:
         first = combination(self._arnoldi.basis.storage[:, :1], self.state["inverse_length"], self._start)
         return [
             self._pass(first),
-            serial(kernels.clear_outcome()(self._steps.halt)),
+            serial(kernels.clear_outcome()(self._steps.halt), self._note_measured(False)),
             *self._first.jobs,
             serial(kernels.begin()(self.control, self._steps.halt)),
         ]

@@ -19,7 +19,9 @@ def record_cycle(cycle: GmresCycle, block: Block, before: Residual) -> Cycle:
         column.steps += len(steps)
         column.trace += [first * reductions[i] for reductions in steps]
         if steps and after[i] < math.inf:
+            column.cycle_ends[column.steps] = column.trace[-1]
             column.trace[-1] = after[i]
+    cycle.system.count_products(cycle.arnoldi.products, cycle.arnoldi.products)
     residual = math.nan if any(map(math.isnan, after)) else max(after)
     return cycle_record(cycle, len(after), cycle.length, residual, cycle.breakdown)
 
