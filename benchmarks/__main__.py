@@ -16,6 +16,7 @@ SECTIONS = (
     *(
         "ablation",
         "recurrences",
+        "shifted",
         "patched",
         "gates",
         "splu",

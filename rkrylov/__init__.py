@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from orthogonalizers.runtime.threads import thread_limit
     from rkrylov.decomposition import ArnoldiResult, arnoldi, orthogonalize
     from rkrylov.krylov.convergence import Step
+    from rkrylov.linear.shifted import solve_shifted
     from rkrylov.linear.solver import Solver, solve
     from rkrylov.preconditioners.level import ilu
     from rkrylov.preconditioners.multigrid import amg
@@ -65,6 +66,7 @@ __all__ = [
     "qr",
     "reduced_qr",
     "solve",
+    "solve_shifted",
     "splu",
     "spsolve",
     "svds",
@@ -77,6 +79,7 @@ _HOMES = {
     "orthogonalizers.runtime.threads": ("thread_limit",),
     "rkrylov.decomposition": ("ArnoldiResult", "arnoldi", "orthogonalize"),
     "rkrylov.krylov.convergence": ("Step",),
+    "rkrylov.linear.shifted": ("solve_shifted",),
     "rkrylov.linear.solver": ("Solver", "solve"),
     "rkrylov.preconditioners.level": ("ilu",),
     "rkrylov.preconditioners.multigrid": ("amg",),
