@@ -12,11 +12,12 @@ from rkrylov.result import History
 
 PHASES = MATRIX, PRECONDITIONER, ORTHOGONALIZATION = "matrix", "preconditioner", "orthogonalization"
 REDUCTIONS = "reductions"  # in place of the phases, under MPI
+LISTED = ("restart", "sketch", "sketch_size")  # the settings that may have several values
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The options of ``rkrylov bench``, which hold for every matrix and method."""
+    """The options of ``rkrylov bench``. One that has a list of values, such as `restart_values`, holds the first."""
 
     rhs: str | None = None
     columns: int | None = None
@@ -34,10 +35,15 @@ class Settings:
     seed: int = 0
     recycle: int | None = None
     phases: bool = True  # whether they are timed, which takes every step through Python
+    side: str = "right"
+    seeds: int = 1  # from `seed` on
+    restart_values: tuple[int, ...] = ()
+    sketch_values: tuple[str, ...] = ()
+    sketch_size_values: tuple[int, ...] = ()
 
 
 class Case(NamedTuple):
-    """A X = B with a CSR matrix A, a matrix B of the solution's type, and M for the right side."""
+    """A X = B with a CSR matrix A, a matrix B of the solution's type, and its preconditioner M."""
 
     A: Any
     B: np.ndarray

@@ -3,9 +3,10 @@
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from orthogonalizers.block import METHODS
-from orthogonalizers.block.importing import class_named, users_class
+from orthogonalizers.block import METHODS, needs_sketch
+from orthogonalizers.block.importing import class_named, parse_call
 from problems.benchmark.case import REDUCTIONS, Case, Contender, Outcome, Run
+from problems.benchmark.contenders import is_orthogonalizer
 from problems.benchmark.machinery import has_single_steps
 from problems.benchmark.probes import Stopwatch
 from rkrylov.result import History, Reason
@@ -24,6 +25,14 @@ def reason_for(ksp_reason: int) -> Reason:
     return _REASONS.get(ksp_reason, Reason.STAGNATION)
 
 
+def _as_option(method: str) -> str:
+    """The plugin takes arguments only after ``module:Class``, so name one of ours in that way."""
+    name = parse_call(method).name
+    if name == method or name not in METHODS:
+        return method
+    return f"{METHODS[name].__module__}:{METHODS[name].__name__}{method.removeprefix(name)}"
+
+
 def ksp_options(
     method: str, rtol: float, atol: float, maxiter: int, restart: int | None, **ours: Any
 ) -> dict[str, Any]:
@@ -36,8 +45,8 @@ def ksp_options(
     if method in _PETSCS:
         return shared | {"ksp_type": _PETSCS[method]}
     given = {f"ksp_rkrylov_{name}": value for name, value in ours.items() if value is not None}
-    plugin = {"ksp_type": "python", "ksp_python_type": "rkrylov.petsc.GMRES", "ksp_rkrylov_orthogonalizer": method}
-    return shared | plugin | given
+    plugin = {"ksp_type": "python", "ksp_python_type": "rkrylov.petsc.GMRES"}
+    return shared | plugin | {"ksp_rkrylov_orthogonalizer": _as_option(method)} | given
 
 
 def _compiled_steps(method: str, history: History) -> bool | None:
@@ -66,7 +75,7 @@ def _prepare(team: "Team", method: str, case: Case) -> Run:
         outcome.basis_dtype, outcome.foreign_bytes = outcome.basis_dtype or X.dtype.name, None
         if observe:
             outcome.compiled_steps = _compiled_steps(method, history)
-            outcome.measured["needs_sketch"] = method not in ("auto", *_PETSCS) and bool(class_named(method).sketched)
+            outcome.measured["needs_sketch"] = method not in ("auto", *_PETSCS) and needs_sketch(class_named(method)())
         return outcome
 
     return run
@@ -74,8 +83,6 @@ def _prepare(team: "Team", method: str, case: Case) -> Run:
 
 def contender(team: "Team", name: str) -> Contender:
     """Return the contender of this name, for a system that the `team` has loaded."""
-    if ":" in name:
-        users_class(name)
-    elif name not in (*NAMES, *_PETSCS):
-        raise ValueError(f"with --mpi, the method {name!r} must be one of {', '.join(NAMES)}, or module:Class")
+    if is_orthogonalizer(name, (*NAMES, "petsc")):
+        class_named(name)
     return partial(_prepare, team, name)

@@ -6,7 +6,7 @@ from typing import Any
 from problems.benchmark.labels import footnote, labelled
 from problems.benchmark.records import Record
 from problems.benchmark.results import CONVERGED, by_matrix
-from problems.benchmark.style import LITERAL, Look, curve, label_axes, legend_below, looks_of, new_figure, wrapped
+from problems.benchmark.style import LITERAL, Look, curve, label_axes, legend_below, looks_in, new_figure, wrapped
 from problems.benchmark.summary import caption
 from problems.benchmark.tables import cell, condition_cell
 
@@ -108,6 +108,6 @@ def _figure(rows: list[Record], settings: Record, looks: dict[str, Look]) -> Any
 
 
 def draw(record: Record) -> Iterator[Any]:
-    """The matplotlib figure of each matrix in turn."""
-    looks = looks_of(row["method"] for row in record["results"])
+    """Draw the figure of each matrix in turn, for a record from `over_seeds`."""
+    looks = looks_in(record["results"])
     return (_figure(rows, record["settings"], labelled(looks, rows)) for rows in by_matrix(record).values())

@@ -9,8 +9,8 @@ from rkrylov.result import History, SolveResult
 
 
 def has_single_steps(history: History) -> bool:
-    """Whether every step has made one column. Python runs those of a block, and s-step runs."""
-    return all(cycle.block_size == 1 and cycle.s_step == 1 for cycle in history.cycles)
+    """Whether every step has made one column. Python runs those of a block."""
+    return all(cycle.block_size == 1 for cycle in history.cycles)
 
 
 def has_compiled_steps(solve: Callable[..., SolveResult], kind: type[Orthogonalizer], history: History) -> bool:

@@ -1,6 +1,5 @@
 """Watching a solve from outside, so that no timer or diagnostic goes into an algorithm."""
 
-import math
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -9,17 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from orthogonalizers import Orthogonalizer
+from orthogonalizers import RGS, Orthogonalizer
 from orthogonalizers.arrays import adjoint, double
 from orthogonalizers.basis import Basis
 from orthogonalizers.runtime.blas import serial_blas
 from orthogonalizers.runtime.threads import parallel_map, thread_count
 from orthogonalizers.sketches import Sketch
 from orthogonalizers.sketches.given import Identity
+from problems.benchmark.conditioning import GRAM_IS_ACCURATE, GrowingQR, condition_from, extreme_eigenvalues
 from rkrylov.operators.base import Operator
 
-#: The largest condition number that a Gram matrix in float64 resolves. It stands for "this or more".
-CONDITION_LIMIT = 1e7
 _ENTRIES_A_PASS = 1 << 21
 
 
@@ -58,20 +56,25 @@ def timed(kind: type[Orthogonalizer], watch: Stopwatch, phase: str) -> type[Orth
     )
 
 
-def _extreme_eigenvalues(G: np.ndarray) -> tuple[float, float]:
-    """Return the least and the largest eigenvalue of a Gram matrix, given its upper triangle."""
-    if not np.isfinite(np.triu(G)).all():
-        return 0.0, math.inf
-    return tuple(np.linalg.eigvalsh(G, UPLO="U")[[0, -1]].tolist()) if len(G) else (1.0, 1.0)
+def has_own_inner_product(kind: type[Orthogonalizer]) -> bool:
+    """Whether only the method can tell it. The usual ones are computed here instead, always in double precision."""
+    return kind.basis_coordinates not in (Orthogonalizer.basis_coordinates, RGS.basis_coordinates)
 
 
-def _condition(least: float, largest: float) -> float:
-    return math.sqrt(largest / least) if largest < least * CONDITION_LIMIT**2 else CONDITION_LIMIT
+def own_gram_columns(method: Orthogonalizer, blocks: list[np.ndarray]) -> np.ndarray:
+    """Return the inner products of the method's basis with the `blocks`, by its `basis_coordinates`."""
+    columns = [method.basis_coordinates(block) for block in blocks]
+    for block, products in zip(blocks, columns, strict=True):
+        expected = method.basis.size, block.shape[1]
+        if np.shape(products) != expected:
+            name = type(method).__name__
+            raise ValueError(f"{name}.basis_coordinates must return shape {expected}, got {np.shape(products)}")
+    return np.hstack(columns)
 
 
 def gram_condition(G: np.ndarray) -> float:
-    """cond(Q) from the upper triangle of Q^H Q, up to `CONDITION_LIMIT`."""
-    return _condition(*_extreme_eigenvalues(G))
+    """Return cond(Q) from the upper triangle of Q^H Q, up to `GRAM_LIMIT`."""
+    return condition_from(*extreme_eigenvalues(G))
 
 
 def gram_columns(blocks: list[np.ndarray], first: int = 0) -> np.ndarray:
@@ -94,7 +97,7 @@ def gram_columns(blocks: list[np.ndarray], first: int = 0) -> np.ndarray:
 
 class Quality(NamedTuple):
     condition: float = 1.0  # of Q
-    orthogonality: float = 0.0  # ||I - Q^H Q||_2, or the same for the sketch of Q if the method is sketched
+    orthogonality: float = 0.0  # ||I - Q^H Q||_2, in the method's inner product
 
     def worst(self, other: "Quality") -> "Quality":
         return Quality(*map(max, self, other))
@@ -110,27 +113,42 @@ def _grown(G: np.ndarray, blocks: list[np.ndarray]) -> np.ndarray:
 
 
 class _Followed:
-    """The Gram matrices of one basis and of its sketch, as far as its blocks are final."""
+    """One basis, as far as its blocks are final: its Gram matrices in the Euclidean and the method's inner product."""
 
-    def __init__(self, basis: Basis, sketch: Sketch) -> None:
-        self.basis, self._sketch = basis, None if isinstance(sketch, Identity) else sketch
-        self._gram = self._sketch_gram = np.empty((0, 0), double(basis.dtype))
+    def __init__(self, basis: Basis, sketch: Sketch, in_full: bool) -> None:
+        self.basis = basis
+        self._sketch = None if isinstance(sketch, Identity) else sketch
+        self._gram = np.empty((0, 0), double(basis.dtype))
+        self._methods_gram: np.ndarray | None = None  # if it is another
+        self._qr = GrowingQR(self._gram.dtype) if in_full else None
         self._sketches: list[np.ndarray] = []
-        self._quality: Quality | None = Quality()
+        self._count = 0  # of the blocks so far
+        self.quality = Quality()
 
-    def catch_up(self, blocks: list[np.ndarray]) -> None:
-        self._gram, self._quality = _grown(self._gram, blocks), None
-        if self._sketch is not None:
-            self._sketches += map(self._sketch.apply, blocks[len(self._sketches) :])
-            self._sketch_gram = _grown(self._sketch_gram, self._sketches)
+    def catch_up(self, method: Orthogonalizer, blocks: list[np.ndarray]) -> None:
+        new = blocks[self._count :]
+        if not new:
+            return
+        self._count = len(blocks)
+        known = self._gram if self._methods_gram is None else self._methods_gram
+        self._gram = _grown(self._gram, blocks)
+        if self._qr is not None and has_own_inner_product(type(method)):
+            self._methods_gram = np.pad(known, (0, len(self._gram) - len(known)))
+            self._methods_gram[:, len(known) :] = own_gram_columns(method, new)[: len(self._gram)]
+        elif self._sketch is not None:
+            self._sketches += map(self._sketch.apply, new)
+            self._methods_gram = _grown(known, self._sketches)
+        self._measure(blocks)
 
-    @property
-    def quality(self) -> Quality:
-        if self._quality is None:
-            extremes = _extreme_eigenvalues(self._gram)
-            least, largest = extremes if self._sketch is None else _extreme_eigenvalues(self._sketch_gram)
-            self._quality = Quality(_condition(*extremes), max(1 - least, largest - 1))
-        return self._quality
+    def _measure(self, blocks: list[np.ndarray]) -> None:
+        least, largest = extreme_eigenvalues(self._gram)
+        condition = condition_from(least, largest)
+        if self._qr is not None and condition > GRAM_IS_ACCURATE:
+            with serial_blas():
+                condition = self._qr.condition(blocks)
+        if self._methods_gram is not None:
+            least, largest = extreme_eigenvalues(self._methods_gram)
+        self.quality = Quality(condition, max(1 - least, largest - 1))
 
 
 def _relative_error(W: np.ndarray, basis: Basis, R: np.ndarray) -> float:
@@ -144,34 +162,45 @@ def _relative_error(W: np.ndarray, basis: Basis, R: np.ndarray) -> float:
 class BasisProbe:
     """Follows each basis that an orthogonalizer builds. That costs more than the solve itself.
 
+    Unless it measures `in_full`, it keeps nothing as large as the basis and adds no reduction. Then cond(Q) ends at
+    `GRAM_LIMIT`, a method's own inner product is not asked for, and the relation is not measured.
+
     Attributes
     ----------
     relation_error : float
-        The largest relative error of any block in W = Q R, which for W = A Q_j is the Arnoldi relation. It is measured
-        only `with_relation`.
+        The largest relative error of any block in W = Q R, which for W = A Q_j is the Arnoldi relation.
+    reads : list of int
+        For each block but a basis's first, the vectors before it in which it has a nonzero coefficient.
     """
 
-    def __init__(self, with_relation: bool = False) -> None:
+    def __init__(self, in_full: bool = False) -> None:
         self._followed: list[_Followed] = []
         self._worst_finished = Quality()
-        self._with_relation, self.relation_error = with_relation, 0.0
+        self._in_full = in_full
+        self.relation_error = 0.0
+        self.reads: list[int] = []
 
     def attach(self, kind: type[Orthogonalizer]) -> type[Orthogonalizer]:
         """The orthogonalizer `kind`, reporting to this probe."""
 
         def start(orthogonalizer: Any, basis: Basis, sketch: Sketch) -> None:
             self._retire(basis)
-            orthogonalizer._followed = _Followed(basis, sketch)
+            orthogonalizer._followed = _Followed(basis, sketch, self._in_full)
             self._followed.append(orthogonalizer._followed)
             kind.start(orthogonalizer, basis, sketch)
 
         def extend(orthogonalizer: Any, W: np.ndarray) -> np.ndarray:
-            followed, given = orthogonalizer._followed, W.astype(double(W.dtype)) if self._with_relation else None
-            R, basis = kind.extend(orthogonalizer, W), followed.basis
+            followed = orthogonalizer._followed
+            basis = followed.basis
+            size = basis.size
+            given = W.astype(double(W.dtype)) if self._in_full else None
+            R = kind.extend(orthogonalizer, W)
             is_delayed = kind.finish_last_block is not Orthogonalizer.finish_last_block
-            followed.catch_up(basis.blocks[:-1] if is_delayed else basis.blocks)
+            followed.catch_up(orthogonalizer, basis.blocks[:-1] if is_delayed else basis.blocks)
             if given is not None and np.shape(R) == (basis.size, given.shape[1]):
                 self.relation_error = max(self.relation_error, _relative_error(given, basis, R))
+                if size:
+                    self.reads.append(int(np.any(R[:size], axis=1).sum()))
             return R
 
         return subclass(kind, start=start, extend=extend)

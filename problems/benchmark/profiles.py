@@ -8,7 +8,7 @@ from typing import Any
 from problems.benchmark.labels import footnote, label, labelled, lacks_sketch
 from problems.benchmark.records import Record
 from problems.benchmark.results import CONVERGED
-from problems.benchmark.style import Look, curve, label_axes, legend_below, looks_of, new_figure
+from problems.benchmark.style import Look, curve, label_axes, legend_below, looks_in, new_figure
 from problems.benchmark.tables import cell, format_table
 
 SKETCHED = "sketched"
@@ -108,7 +108,7 @@ def draw_profiles(runs: dict[str, list[Record]]) -> Any:
     """A row of panels for each run, under its title. It holds every matrix that any method has solved."""
     caption = "Performance profiles: the share of the matrices that a method solves within a factor of the best"
     figure = new_figure(0.4 + 3.2 * len(runs), caption)
-    looks = looks_of(row["method"] for rows in runs.values() for row in rows)
+    looks = looks_in([row for rows in runs.values() for row in rows])
     strips = figure.subfigures(len(runs), squeeze=False)[:, 0]
     for strip, (title, rows) in zip(strips, runs.items(), strict=True):
         _panels(strip, title, solvable(rows), looks)

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from orthogonalizers.block import METHODS
-from problems.benchmark.case import PHASES, Settings
+from problems.benchmark.case import LISTED, PHASES, Settings
 from problems.benchmark.records import (
     NUMBER,
     OPTIONAL_COUNT,
@@ -17,6 +17,7 @@ from problems.benchmark.records import (
     read_record,
 )
 from problems.benchmark.spreadsheets import csv_table
+from problems.benchmark.style import check_look
 from problems.text import reporting
 
 CONVERGED, NOT_CONVERGED, FAILED, SKIPPED = "converged", "not converged", "failed", "skipped"
@@ -45,7 +46,11 @@ _LATER_FIELDS: Record = {
     "needs_sketch": OPTIONAL_FLAG,
     "compiled_steps": OPTIONAL_FLAG,
     "chosen": OPTIONAL_TEXT,
+    "reads": OPTIONAL_NUMBER,
+    **dict.fromkeys(("restart", "seed"), OPTIONAL_COUNT),
+    "variant": str,
 }
+_LATER_MAPPINGS = ("arguments", "options", "look")
 _LATER_LISTS = ("condition_history", "orthogonality_history")
 _SCHEMA = {
     "complete": bool,
@@ -56,14 +61,19 @@ FIELDS = FIELDS | _LATER_FIELDS
 _SETTINGS = {
     **dict.fromkeys(("rhs", "basis_dtype", "sketch"), OPTIONAL_TEXT),
     **dict.fromkeys(("columns", "block_size", "sketch_size", "recycle"), OPTIONAL_COUNT),
-    **dict.fromkeys(("maxiter", "repeats", "seed"), int),
+    **dict.fromkeys(("maxiter", "repeats", "seed", "seeds"), int),
     "phases": bool,
+    "side": str,
+    "restart_values": [int],
+    "sketch_values": [str],
+    "sketch_size_values": [int],
 }
 
 
 def new_row(**known: Any) -> Record:
     lists: Record = {name: [] for name in ("times", "history", *_LATER_LISTS)}
-    return dict.fromkeys(FIELDS) | {"repeats": 0, "message": ""} | lists | known
+    mappings: Record = {name: {} for name in _LATER_MAPPINGS}
+    return dict.fromkeys(FIELDS) | {"repeats": 0, "message": "", "variant": ""} | lists | mappings | known
 
 
 def needs_sketch(method: str) -> bool | None:
@@ -78,20 +88,37 @@ def by_matrix(record: Record) -> dict[str, list[Record]]:
     return groups
 
 
+def _stated_settings(record: Record) -> Record:
+    """Return the run's settings, with the default for any that its release did not have."""
+    return asdict(Settings()) | {f"{option}_values": [] for option in LISTED} | record["settings"]
+
+
+def _check_mappings(row: Record, where: str) -> None:
+    check_schema(row, dict.fromkeys(_LATER_MAPPINGS, dict), where)
+    for name in "arguments", "options":
+        check_schema(row[name], dict.fromkeys(row[name], (*NUMBER, str)), f"{where}.{name}")
+    check_look(row["look"], f"{where}.look")
+
+
 def load_results(path: str | os.PathLike[str]) -> dict[str, Any]:
     """`problems.load_results`, for a file from ``rkrylov bench``."""
     record = read_record(path, "bench", _SCHEMA)
-    record["results"] = [new_row(needs_sketch=needs_sketch(row["method"])) | row for row in record["results"]]
+    stated = _stated_settings(record)
+    shared = {"restart": stated["restart"], "seed": stated["seed"]}
+    record["results"] = [new_row(needs_sketch=needs_sketch(row["method"]), **shared) | row for row in record["results"]]
     with reporting(path):
+        check_schema(stated, _SETTINGS, "settings")
         check_schema(record, {"results": [_LATER_FIELDS | {name: [OPTIONAL_NUMBER] for name in _LATER_LISTS}]})
+        for i, row in enumerate(record["results"]):
+            _check_mappings(row, f"results[{i}]")
     return record
 
 
-def settings_of(record: Record, path: str | os.PathLike[str]) -> Settings:
-    """Return the settings that the run in the file `path` was made with."""
-    stated = asdict(Settings()) | record["settings"]
-    with reporting(path):
-        check_schema(stated, _SETTINGS, "settings")
+def settings_of(record: Record) -> Settings:
+    """Return the settings that a loaded run was made with."""
+    stated = _stated_settings(record)
+    for option in LISTED:
+        stated[f"{option}_values"] = tuple(stated[f"{option}_values"])
     shift = complex(*stated["shift"][:2])
     stated["shift"] = shift if shift.imag else shift.real
     if "ranks" in stated:  # then it names PETSc's
@@ -109,4 +136,8 @@ def plan_of(record: Record, path: str | os.PathLike[str]) -> Record:
 
 
 def as_csv(record: Record) -> str:
-    return csv_table(list(FIELDS), record["results"])
+    """Each argument of any method gets a column, such as ``argument_k``."""
+    rows = record["results"]
+    columns = {f"argument_{name}": name for row in rows for name in row["arguments"]}
+    lines = [row | {column: row["arguments"].get(name) for column, name in columns.items()} for row in rows]
+    return csv_table([*FIELDS, *columns], lines)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from rich.cells import cell_len
 
-from problems.benchmark.probes import CONDITION_LIMIT
+from problems.benchmark.conditioning import CONDITION_LIMIT, GRAM_LIMIT
 from problems.text import printable
 
 ABSENT = "-"
@@ -15,8 +15,9 @@ def cell(value: float | None, spec: str) -> str:
 
 
 def condition_cell(value: float | None, limit: float = CONDITION_LIMIT) -> str:
-    if value is not None and value >= limit:
-        return f">{limit:.0e}"
+    """A measurement that had only a Gram matrix to go by ends at exactly `GRAM_LIMIT`."""
+    if value is not None and (value >= limit or value == GRAM_LIMIT):
+        return f">{min(value, limit):.0e}"
     return cell(value, ".1f" if value is not None and value < 100 else ".1e")
 
 

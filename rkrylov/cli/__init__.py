@@ -47,6 +47,7 @@ _LATER_FLAGS: dict[str, list[tuple[str, ...]]] = {
             *_TABLE_FLAGS,
         ),
         ("--no-phases",),
+        ("--seeds", "--side"),
     ],
     "stability": [("--seeds", "--sketch", "--sketch-size", "--no-drop", *_TABLE_FLAGS)],
 }

@@ -14,8 +14,9 @@ from problems.paper.plan import Options, check_size, run_study
 from problems.paper.results import SCHEMAS, load_results
 from problems.paper.summary import summary
 from problems.text import printable
-from rkrylov.cli.bench import count, names, save_plot, seed
+from rkrylov.cli.bench import save_plot
 from rkrylov.cli.output import PLOT_SUFFIXES, check_output
+from rkrylov.cli.values import count, names, seed
 from rkrylov.plotting import require_matplotlib
 
 _OF_GMRES = ("matrix", "columns", "steps", "methods")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from orthogonalizers.block import METHODS
-from orthogonalizers.block.importing import class_named, locate
+from orthogonalizers.block.importing import class_named, locate, sketch_named
 from problems.benchmark.progress import status_line
 from problems.benchmark.records import Record, as_json, write_text
 from problems.benchmark.stability.figure import draw
@@ -18,10 +18,12 @@ from problems.benchmark.stability.matrices import load_matrix, tall_array
 from problems.benchmark.stability.results import DEFAULT_SKETCH, DTYPES, Setup, as_csv, load_stability
 from problems.benchmark.stability.summary import summary
 from problems.benchmark.stability.sweep import sweep
+from problems.benchmark.style import own_look
 from problems.text import printable, reporting
 from rkrylov.cli import tables
-from rkrylov.cli.bench import SKETCHES, count, names, save_plot, seed
+from rkrylov.cli.bench import save_plot
 from rkrylov.cli.output import PLOT_SUFFIXES, check_output
+from rkrylov.cli.values import SKETCHES, count, names, seed, sketch
 from rkrylov.plotting import require_matplotlib
 
 _WRITERS = {".json": as_json, ".csv": as_csv}
@@ -30,12 +32,12 @@ _WRITERS = {".json": as_json, ".csv": as_csv}
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("matrices", nargs="*", metavar="MATRIX", help="a tall matrix of your own (default: four generated families)")
-    add("--methods", type=names, help=f"any of {','.join(METHODS)} and module:Class (default: all of ours)")
+    add("--methods", type=names, help=f"any of {','.join(METHODS)} and module:Class(k=4) (default: all of ours)")
     add("--dtype", choices=DTYPES, help=f"of the matrices and of Q (default: {Setup.dtype}, or complex128 if one is)")
     add("--rows", type=count, help=f"of each generated matrix (default: {Setup.rows})")
     add("--columns", type=count, help=f"of each generated matrix (default: {Setup.columns}), or to take of yours")
     add("--block-size", type=count, help=f"columns at a time (default: {Setup.block_size})")
-    add("--sketch", choices=SKETCHES, help=f"(default: {DEFAULT_SKETCH})")
+    add("--sketch", type=sketch, help=f"one of {','.join(SKETCHES)}, or module:Class (default: {DEFAULT_SKETCH})")
     add("--sketch-size", type=count, help="rows of the sketch (default: chosen)")
     add("--seed", type=seed, help="of the generated matrices and the sketches (default: 0)")
     add("--seeds", type=count, metavar="N", help="repeat for N seeds from --seed on, and draw their range as a band")
@@ -100,10 +102,13 @@ def _results(args: argparse.Namespace) -> Record:
     setup, matrices = _study(args)
     with status_line() as tell, redirect_stdout(sys.stderr):  # what a user's class prints is not part of the results
         methods = {name: class_named(name) for name in args.methods or METHODS}
+        for kind in methods.values():
+            own_look(kind)
+        sketch_named(setup.sketch)
         try:
             return sweep(methods, setup, tell, matrices)
         except (Exception, SystemExit) as error:
-            if not (users := [name for name in methods if ":" in name]):
+            if not (users := [name for name in (*methods, setup.sketch or "") if ":" in name]):
                 raise
             raise ValueError(printable(f"a method has failed: {locate(error, users[0])}")) from error
 

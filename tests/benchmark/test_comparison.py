@@ -51,7 +51,7 @@ def test_the_page_is_redrawn_from_what_ran_even_where_bcgs2_fails(monkeypatch, f
     assert page.endswith(before.partition(comparison_page.END)[2])
     assert page.count("Some method solves 3 of the 5 cases") == 1
     assert re.search(r'^\| `"rgs"` \| [\d.]+ \| 1 \|$', page, re.MULTILINE)
-    assert re.search(r'^\| `"rgs"`, no sketch \| [\d.]+ † \| [\d.]+ † \| 2 \|$', page, re.MULTILINE)
+    assert re.search(r'^\| `"rgs"`, no sketch \| [\d.]+ \| [\d.]+ † \| 2 \|$', page, re.MULTILINE)
     assert '| `"bcgs2"` | - † | 0 |' in page
     pictures = re.findall(r"\]\((figures/.*?)\)", page)
     assert [Path("docs", name).read_bytes()[:4] for name in pictures] == [b"\x89PNG"] * 3

@@ -9,7 +9,7 @@ import scipy.io
 from benchmark.commands import assert_refused, command, read_csv
 
 import problems
-from problems.benchmark import load_results, runner
+from problems.benchmark import load_results
 from problems.benchmark.profiles import draw_profiles, overview
 from problems.benchmark.results import new_row
 
@@ -51,16 +51,8 @@ def test_a_generator_with_bad_arguments(name):
         problems.load(name)
 
 
-def test_an_interrupted_run_goes_on_where_it_was(monkeypatch):
-    matrices, timed, time_once = ["A.npz", "convection_diffusion:5", "convection_diffusion:6"], [], runner.time_once
-
-    def interrupted_at_seven(*arguments):
-        timed.append(1)
-        if len(timed) == 7:
-            raise KeyboardInterrupt
-        return time_once(*arguments)
-
-    monkeypatch.setattr(runner, "time_once", interrupted_at_seven)
+def test_an_interrupted_run_goes_on_where_it_was(timed):
+    matrices = ["A.npz", "convection_diffusion:5", "convection_diffusion:6"]
     assert command("bench", *matrices, *QUICK, "--shift", "1j", "-o", "r.json").status == 130
     before = load_results("r.json")
     assert_refused(command("bench", "--resume", "r.json", "--restart", 9), "restart 30")

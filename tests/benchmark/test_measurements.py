@@ -111,7 +111,7 @@ def test_the_condition_is_that_of_the_worst_basis_of_any_space_and_cycle(A, monk
 def test_a_condition_that_the_gram_matrix_cannot_resolve_is_capped():
     assert probes.gram_condition(np.diag([4.0, 1e-10])) == pytest.approx(2e5)
     for least in (1e-20, 0, -1e-17, np.nan):
-        assert probes.gram_condition(np.diag([1, least])) == probes.CONDITION_LIMIT
+        assert probes.gram_condition(np.diag([1, least])) == 1e7
 
 
 def test_memory_holds_the_basis():

@@ -18,25 +18,27 @@ import problems
 RELEASED = Path(__file__).with_name("released")
 
 
-@pytest.mark.parametrize("version", ["0.1.0", "0.2.0", "0.3.0"])
+@pytest.mark.parametrize("version", ["0.1.0", "0.2.0", "0.3.0", "0.4.0"])
 def test_a_benchmark_loads_and_draws(version):
     path = RELEASED / f"bench-{version}.json"
     saved, loaded = json.loads(path.read_text()), problems.load_results(path)
     assert saved["environment"]["versions"]["rkrylov"] == version
     for before, now in zip(saved["results"], loaded["results"], strict=True):
         assert before.items() <= now.items()
-        assert now["compiled_steps"] is None
+        assert now["compiled_steps"] is (False if version == "0.4.0" else None)
+        assert (now["restart"], now["seed"], now["reads"]) == (30, 0, None)
     finished = command("bench", "--load", path, "-o", "r.csv", "--plot", "p.svg")
     assert (finished.status, finished.err) == (0, "")
     assert [int(row["steps"]) for row in read_csv("r.csv")] == [row["steps"] for row in saved["results"]]
     plots = [Path(name).read_text(encoding="utf-8") for name in ("p.svg", "p-1.svg", "p-2.svg")]
-    assert all("block RGS" in plot and "†" not in plot for plot in plots)
-    knows_sketches = version == "0.3.0"
+    assert all("block RGS" in plot and ("†" in plot) == (version == "0.4.0") for plot in plots)
+    knows_sketches = version >= "0.3.0"
     assert ["no sketch" in plot for plot in plots] == [knows_sketches, knows_sketches, False]
 
 
-def test_a_stability_study_loads_and_shows_the_rank_that_it_had_saved():
-    path = RELEASED / "stability-0.3.0.json"
+@pytest.mark.parametrize("version", ["0.3.0", "0.4.0"])
+def test_a_stability_study_loads_and_shows_the_rank_that_it_had_saved(version):
+    path = RELEASED / f"stability-{version}.json"
     finished = command("stability", "--load", path, "-o", "s.csv", "--plot", "s.svg")
     assert (finished.status, finished.err) == (0, "")
     assert "1 of 8" in finished.out.partition("Läuchli")[2]
@@ -44,6 +46,13 @@ def test_a_stability_study_loads_and_shows_the_rank_that_it_had_saved():
     saved = [point for line in json.loads(path.read_text())["series"] for point in line["points"]]
     assert [float(row["x"]) for row in read_csv("s.csv")] == [point["x"] for point in saved]
     assert problems.load_results(path)["setup"]["seeds"] == 1
+
+
+def test_a_condition_that_an_earlier_release_has_capped_is_shown_as_a_bound():
+    record = json.loads((RELEASED / "bench-0.4.0.json").read_text())
+    record["results"][0]["condition"] = 1e7
+    Path("r.json").write_text(json.dumps(record))
+    assert ">1e+07" in command("bench", "--load", "r.json").out
 
 
 def test_resuming_finds_the_csv_file_beside_the_json_file():

@@ -1,6 +1,7 @@
 """The ranks, matrices, sketches, seeds and files of ``rkrylov stability``."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -93,7 +94,7 @@ def test_a_singular_matrix_whose_name_stays_text(words):
     np.save(name, np.eye(9, 4) * [0, 1, 0, 1])
     out, record = study(name, "--block-size", 1, "--plot", "s.svg", *words)
     assert f"{name}: 9 x 4, condition number inf" in out
-    assert "rgs, rcholqr used no sketch" in out
+    assert re.search("^rgs, rcholqr.* used no sketch", out, re.MULTILINE)
     assert [point["rank"] for point in record["series"][2]["points"]] == [0, 1, 1, 2]
     assert {row["family"] for row in read_csv("s.csv")} == {f"'{name}"}
     plot = Path("s.svg").read_text(encoding="utf-8")

@@ -8,7 +8,7 @@ from problems.benchmark.labels import labelled
 from problems.benchmark.records import Record
 from problems.benchmark.stability.results import flat_rows, grouped, has_dropped
 from problems.benchmark.stability.summary import caption
-from problems.benchmark.style import LITERAL, Look, curve, label_axes, legend_below, looks_of, new_figure, wrapped
+from problems.benchmark.style import LITERAL, Look, curve, label_axes, legend_below, looks_in, new_figure, wrapped
 
 _PANELS = {
     "orthogonality": "loss of orthogonality",
@@ -104,7 +104,7 @@ def draw(record: Record) -> Any:
 
     rows = flat_rows(record)
     families = grouped(rows, "family")
-    looks = labelled(looks_of(row["method"] for row in rows), rows)
+    looks = labelled(looks_in(rows), rows)
     u = float(np.finfo(record["setup"]["dtype"]).eps) / 2
     figure = new_figure(9.2, caption(record))
     figure.set_figwidth(figure.get_figwidth() * max(len(families) / _COLUMNS_A_PAGE, 1))

@@ -23,9 +23,10 @@ Family: TypeAlias = Callable[[int], Iterator[np.ndarray]]
 
 def _members(make: Callable[..., np.ndarray], setup: Setup, seed: int) -> Iterator[np.ndarray]:
     dtype = np.dtype(setup.dtype)
+    width = setup.block_size if setup.block_size > 1 else Setup.block_size  # one column cannot be ill conditioned
     for condition in _CONDITIONS:
         rng = np.random.default_rng(seed)
-        yield make(setup.rows, setup.columns, setup.block_size, condition, rng, double(dtype)).astype(dtype)
+        yield make(setup.rows, setup.columns, width, condition, rng, double(dtype)).astype(dtype)
 
 
 def generated(setup: Setup) -> dict[str, Family]:

@@ -14,6 +14,7 @@ from problems.benchmark.records import (
 )
 from problems.benchmark.results import needs_sketch
 from problems.benchmark.spreadsheets import csv_table
+from problems.benchmark.style import check_look
 from problems.text import reporting
 
 DTYPES = ("float64", "float32", "complex128", "complex64")
@@ -27,9 +28,17 @@ _SCHEMA = {
 }
 # What a file from an earlier release lacks.
 _LATER_POINT = {"member": int, "columns": int, "sketch_size": OPTIONAL_COUNT}
+_LATER_SERIES = {
+    "seed": int,
+    "rows": int,
+    "generated": bool,
+    "needs_sketch": OPTIONAL_FLAG,
+    "look": dict,
+    "points": [_LATER_POINT],
+}
 _LATER_SCHEMA = {
     "setup": {"seed": int, "seeds": int, "sketch": OPTIONAL_TEXT, "drop": bool},
-    "series": [{"seed": int, "rows": int, "generated": bool, "needs_sketch": OPTIONAL_FLAG, "points": [_LATER_POINT]}],
+    "series": [_LATER_SERIES],
 }
 _CSV_FIELDS = (
     *("family", "method", "seed", "rows", "columns", "block_size", "dtype", "drop", "sketch", "sketch_size"),
@@ -61,6 +70,7 @@ def _completed(line: Record, setup: Record) -> Record:
         "seed": setup["seed"],
         "rows": setup["rows"],
         "generated": True,
+        "look": {},
         "needs_sketch": needs_sketch(line["method"]),
     }
     return defaults | line | {"points": points}
@@ -73,6 +83,8 @@ def load_stability(path: str | os.PathLike[str]) -> Record:
     record["series"] = [_completed(line, record["setup"]) for line in record["series"]]
     with reporting(path):
         check_schema(record, _LATER_SCHEMA)
+        for i, line in enumerate(record["series"]):
+            check_look(line["look"], f"series[{i}].look")
         if record["setup"]["dtype"] not in DTYPES:
             raise ValueError(f"setup.dtype must be one of {', '.join(DTYPES)}")
         if not record["series"] or not all(line["points"] for line in record["series"]):

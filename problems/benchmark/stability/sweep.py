@@ -4,37 +4,59 @@ import itertools
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 import rkrylov
-from orthogonalizers import Orthogonalizer
+from orthogonalizers import Orthogonalizer, QRResult
 from orthogonalizers.arrays import adjoint, double
+from orthogonalizers.block.importing import sketch_named
 from orthogonalizers.runtime.blas import serial_blas
 from orthogonalizers.small import dropping_columns
+from problems.benchmark.probes import has_own_inner_product, own_gram_columns, subclass
 from problems.benchmark.records import Record, finite, new_record
 from problems.benchmark.stability.matrices import Family, generated, leading_columns
 from problems.benchmark.stability.results import MEASURES, Setup
+from problems.benchmark.style import own_look
 
 
 def _condition(X: np.ndarray) -> float | None:
     return finite(np.linalg.cond(X.astype(double(X.dtype))))
 
 
-def measure(X: np.ndarray, method: Any, setup: Setup, seed: int) -> Record:
+def _factor(X: np.ndarray, kind: type[Orthogonalizer], setup: Setup, seed: int) -> tuple[QRResult, Orthogonalizer]:
+    """Return the factors, and the orthogonalizer that has made them."""
+    finished = []
+
+    def finish_last_block(method: Orthogonalizer) -> None:
+        kind.finish_last_block(method)
+        finished.append(method)
+
+    watched = subclass(kind, finish_last_block=finish_last_block)
+    sketch = sketch_named(setup.sketch)
+    with dropping_columns(setup.drop):
+        f = rkrylov.orthogonalize(X, watched, setup.block_size, sketch=sketch, sketch_size=setup.sketch_size, rng=seed)
+    return f, finished[-1]
+
+
+def _gram(f: QRResult, method: Orthogonalizer) -> np.ndarray:
+    """Return the Gram matrix of Q in the inner product of the method's `basis_coordinates`."""
+    if f.rank and has_own_inner_product(type(method)):
+        return own_gram_columns(method, method.basis.blocks)
+    Q = f.Q.astype(double(f.Q.dtype))
+    S = Q if f.sketch is None else f.sketch.apply(Q)
+    return adjoint(S) @ S
+
+
+def measure(X: np.ndarray, kind: type[Orthogonalizer], setup: Setup, seed: int) -> Record:
     """Measure one factorization, in double precision and the 2-norm. A rank of None stands for a breakdown."""
     unmeasured = dict.fromkeys(("rank", "sketch_size", *MEASURES))
     try:
-        with dropping_columns(setup.drop):
-            f = rkrylov.orthogonalize(
-                X, method, setup.block_size, sketch=setup.sketch, sketch_size=setup.sketch_size, rng=seed
-            )
+        f, method = _factor(X, kind, setup, seed)
     except np.linalg.LinAlgError:
         return unmeasured
     Q = f.Q.astype(double(X.dtype))
-    S = Q if f.sketch is None else f.sketch.apply(Q)
-    loss = np.eye(f.rank) - adjoint(S) @ S
+    loss = np.eye(f.rank) - _gram(f, method)
     error = X - Q @ f.R
     if not (np.isfinite(loss).all() and np.isfinite(error).all()):
         return unmeasured
@@ -53,7 +75,7 @@ def _series(
 ) -> list[Record]:
     """One for each method. A point's x is the condition number that its matrix has, once rounded to the type."""
     series: list[Record] = [
-        {"method": name, "needs_sketch": bool(kind.sketched), "seed": seed, "points": []}
+        {"method": name, "needs_sketch": bool(kind().sketched), "look": own_look(kind), "seed": seed, "points": []}
         for name, kind in methods.items()
     ]
     for member, X in enumerate(family(seed)):
