@@ -1,8 +1,10 @@
 """How restart length, recycling and precision follow the convergence."""
 
+import math
 from typing import Any
 
 from rkrylov.krylov.plan import Report
+from rkrylov.krylov.run import UNREACHABLE
 from rkrylov.krylov.system import System
 from rkrylov.policy.options import Options
 from rkrylov.policy.planning import FIRST_RESTART, LONGEST_CYCLE, Planner, is_short
@@ -42,6 +44,8 @@ class Adaptation:
     @property
     def good_reduction(self) -> float:
         """After a full cycle with this residual reduction, nothing is changed."""
+        if self._settings.selective and self._options.restart is None:
+            return -math.log(max(self._options.rtol, UNREACHABLE)) / (_FEW_CYCLES + 1)
         if self._may_recycle:
             return FAST_CYCLE
         return _LENGTHEN_BELOW if self._options.restart is None else STALLED
@@ -51,7 +55,7 @@ class Adaptation:
         self._cycles_recycled = self._cycles_recycled + 1 if report.recycled else 0
         is_full = report.length == self.plan.restart
         has_any_gap = any(map(has_gap, report.outcomes))
-        is_long = not is_short(report.length, self._planner.share, True)
+        is_long = not is_short(report.length, self._system.workspace.rows, True)
         was_taken_for_short = (has_any_gap or is_long) and self._try()
         if has_any_gap:
             self.keep = 0  # what this cycle has computed is not to be trusted
