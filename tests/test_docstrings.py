@@ -26,7 +26,7 @@ GLOBALS = {
     "orthogonalizers": orthogonalizers,
     "sketches": sketches,
 }
-PETSC = ["GMRES", "BlockPC", "mat_solve"]  # listed, so that collecting the tests does not start PETSc
+PETSC = ["FGMRES", "GMRES", "BlockPC", "mat_solve"]  # listed, so that collecting the tests does not start PETSc
 
 
 def public_names():

@@ -37,7 +37,7 @@ class GMRES:
     The options, under the KSP's prefix, are ``-ksp_gmres_restart`` and, after ``-ksp_rkrylov_``, ``orthogonalizer``,
     ``sketch``, ``sketch_size``, ``seed``, ``basis_dtype``, ``block_size``, ``recycle``, ``flexible`` and
     ``by_address``. A bad one, or a setting that is not supported, raises on every rank.
-    ``KSP.setGMRESRestart`` works as for PETSc's GMRES.
+    ``KSP.setGMRESRestart`` works as for PETSc's GMRES. Where no restart is set, cycles are as long as pays.
 
     Examples
     --------

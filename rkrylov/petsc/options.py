@@ -38,7 +38,7 @@ _OPTIONS = (
 _FIELDS = {name: field for name, field, _ in _OPTIONS}
 _HAS_PRINTED_HELP = "rkrylov.has_printed_help"  # an attribute of the KSP
 DEFAULT_RESTART = 30
-DEFAULTS = Options(restart=DEFAULT_RESTART, compiled=True)
+DEFAULTS = Options(compiled=True)
 
 
 def option_values(options: Options) -> dict[str, Any]:

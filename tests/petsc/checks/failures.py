@@ -30,7 +30,7 @@ def check_a_bad_option_on_one_rank(option):
     ("ksp_norm_type preconditioned", {"ksp_pc_side": "right", "ksp_norm_type": "preconditioned"}),
     ("ksp_rkrylov_flexible", {"ksp_pc_side": "left", "ksp_rkrylov_flexible": 1}),
     ("SingularValues", {"ksp_view_singularvalues": ""}),
-    ("a sketch of 8 rows", {"ksp_rkrylov_sketch_size": 8}),
+    ("a sketch of 8 rows", {"ksp_rkrylov_sketch_size": 8, "ksp_gmres_restart": 30}),
 )
 def check_refused_by_name(case):
     system = grid(7)
@@ -76,7 +76,7 @@ def check_an_operator_that_starts_returning_nan(n, side):
         if next(calls) >= 45 and LAST:
             y.getArray()[0] = np.nan
 
-    ksp = system.ksp(system.shell(spoil), ksp_pc_side=side, ksp_rtol=1e-12)
+    ksp = system.ksp(system.shell(spoil), ksp_pc_side=side, ksp_rtol=1e-12, ksp_gmres_restart=30)
     assert system.residual(system.solve(ksp)) < 0.5  # the first cycle's work is kept
     assert ksp.reason == Why.DIVERGED_NANORINF
 
