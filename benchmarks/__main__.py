@@ -14,6 +14,8 @@ SECTIONS = (
     "core",
     *("everyday", "elements", "spsolve", "multigrid", "growth", "peers", "ilu", "recycling", "plugin", "stepping"),
     *(
+        "switching",
+        "latency",
         "ablation",
         "recurrences",
         "shifted",

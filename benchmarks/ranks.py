@@ -1,5 +1,6 @@
 """PETSc in processes of its own, which sleep between requests so that their runs can be interleaved with ours."""
 
+import ctypes
 import importlib.util
 import os
 import shutil
@@ -16,6 +17,7 @@ import numpy as np
 from problems.benchmark.petsc import options_for, petsc_matrix, petsc_solver
 
 PLUGIN = {"ksp_type": "python", "ksp_python_type": "rkrylov.petsc.GMRES"}
+COLLECTIVES = Path(__file__).with_name("collectives.c")
 
 
 def mpiexec() -> str | None:
@@ -116,6 +118,18 @@ class Rank:
         record = self.solvers[name].getPythonContext()._driver.record
         return record.run.reductions, record.reduced_bytes
 
+    def count_reductions(self, name: str) -> int:
+        """Solve, in ranks that are profiled."""
+        counter = ctypes.c_long.in_dll(ctypes.CDLL(None), "allreduces")
+        counter.value = 0
+        self.solve(name)
+        return counter.value
+
+    def slow_reductions(self, costs: dict[str, float]) -> None:
+        """From now on, in ranks that are profiled."""
+        for name, value in costs.items():
+            ctypes.c_double.in_dll(ctypes.CDLL(None), name).value = value
+
     def outcome(self) -> tuple:
         return self.A.comm.rank, np.array(self.X.getDenseArray(readonly=True)), self.steps
 
@@ -143,12 +157,21 @@ class Ranks:
         return np.vstack(pieces).reshape(self._shape), steps[0]
 
 
+def _preloading(folder: str) -> list[str]:
+    """Compile collectives.c into the `folder`, and return the words that run a command with it."""
+    library = f"{folder}/collectives.so"
+    compiler = Path(mpiexec()).with_name("mpicc")
+    subprocess.run([compiler, "-O2", "-shared", "-fPIC", COLLECTIVES, "-o", library], check=True)
+    return ["env", f"LD_PRELOAD={library}"]
+
+
 @contextmanager
-def petsc_ranks(count: int, A, B):
+def petsc_ranks(count: int, A, B, is_profiled: bool = False):
     """`count` ranks that hold the system A X = B, and divide the cores among their BLAS."""
     with tempfile.TemporaryDirectory() as folder, Listener(f"{folder}/socket") as listener:
         environment = os.environ | {"OPENBLAS_NUM_THREADS": str(max((os.cpu_count() or 1) // count, 1))}
-        command = [mpiexec(), "-n", str(count), sys.executable, "-m", __name__, listener.address]
+        preloading = _preloading(folder) if is_profiled else []
+        command = [mpiexec(), "-n", str(count), *preloading, sys.executable, "-m", __name__, listener.address]
         with subprocess.Popen(
             command, env=environment, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, cwd=Path(__file__).parents[1]
         ):

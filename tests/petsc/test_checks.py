@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks.ranks import COLLECTIVES
+
 HERE = Path(__file__).parent
 CHECKS = runpy.run_path(str(HERE / "worker.py"))["list_checks"]()
 
@@ -22,7 +24,7 @@ def job(request, mpi, tmp_path_factory):
         pytest.skip("the checks are written for a real PETSc")
     folder, (ranks, path) = tmp_path_factory.mktemp("job"), request.param
     counter = folder / "collectives.so"
-    mpi.output("mpicc", "-shared", "-fPIC", HERE / "collectives.c", "-o", counter)
+    mpi.output("mpicc", "-shared", "-fPIC", COLLECTIVES, "-o", counter)
     command = "env", f"LD_PRELOAD={counter}", f"PRODUCTS={path}", sys.executable, HERE / "worker.py", folder
     status, output = mpi.run("mpiexec", "-n", ranks, *command)
     reports = [folder / f"rank{rank}" for rank in range(ranks)]

@@ -1,5 +1,6 @@
 import re
 import sys
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -7,7 +8,8 @@ import pytest
 import scipy.io
 
 import problems
-from benchmarks import plugin, stepping
+from benchmarks import jobs, latency, plugin, stepping, switching
+from benchmarks.core import CoreJob
 from benchmarks.systems import System
 
 ROOT = Path(__file__).parents[2]
@@ -93,6 +95,24 @@ def test_the_benchmark_of_time_steps_runs():
     row = stepping.compare(12, 0.1, True, 2, 1)  # which raises if the two solvers' last states differ
     assert stepping.TIME_STEPS <= row["steps"]["plugin"] <= 1.1 * row["steps"]["PETSc"]
     assert "ghosted" in stepping.describe([row])
+
+
+@pytest.mark.usefixtures("mpi")
+def test_the_race_runs():
+    row = switching.race(CoreJob("saddle point", partial(jobs.stokes, 5, 3), 1), 2, 1)
+    assert set(row["seconds"]) == set(switching.SOLVERS)
+    assert "the best of the five" in switching.describe([row])
+
+
+@pytest.mark.usefixtures("mpi")
+def test_every_reduction_of_the_simulation_waits():
+    """A wait can only be longer than asked for, however busy the machine is."""
+    machine = latency.Machine(4, 10, latency=2e-4)
+    row = latency.simulate(CoreJob("small", partial(jobs.convection, 11, 3, 50), 1, ilu=False), (machine,), 1)
+    for name, reductions in row["reductions"].items():
+        assert reductions > row["steps"][name]
+        assert row["seconds"][machine.name][name] > reductions * 2 * machine.latency
+    assert machine.name in latency.describe([row])
 
 
 @pytest.mark.usefixtures("mpi")

@@ -145,7 +145,7 @@ def view(thing):
 
 @contextmanager
 def collectives():
-    """The calls of MPI_Allreduce and MPI_Allgather in the ``with`` block, as collectives.c counts them."""
+    """The calls of MPI_Allreduce and MPI_Allgather in the ``with`` block, as benchmarks/collectives.c counts them."""
     counters = {name: ctypes.c_long.in_dll(ctypes.CDLL(None), name) for name in ("allreduces", "allgathers")}
     counts = SimpleNamespace()
     for counter in counters.values():
