@@ -1,5 +1,6 @@
 """Running a benchmark: for each matrix, observe every contender once, then time them in turn."""
 
+import random
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
@@ -207,8 +208,9 @@ class Benchmark:
                 row |= _observe(own, run)
                 entries.append((row, run, []))
             self._publish(row)
+        shuffler = random.Random(facts["seed"])  # whoever follows a long run may pay more for fresh memory
         for repeat in range(self._settings.repeats):
-            for row, run, runs in entries:
+            for row, run, runs in shuffler.sample(entries, len(entries)) if repeat else entries:
                 if row["status"] != FAILED:
                     tell(f"{where}: {full_name(row)}, run {repeat + 1} of {self._settings.repeats}")
                     _free_workspace()

@@ -90,12 +90,12 @@ def test_a_failed_preconditioner_or_an_unreadable_matrix_does_not_stop_the_other
     assert "junk.mtx" in finished.err
 
 
-@pytest.mark.parametrize(("culprit", "repeats"), [("Interrupts", [0]), ("InterruptsLater", [2, 1])])
+@pytest.mark.parametrize(("culprit", "repeats"), [("Interrupts", [[0]]), ("InterruptsLater", [[2, 1], [1, 1]])])
 def test_an_interrupt_keeps_the_finished_rows(culprit, repeats):
     finished = bench(f"A.npz --methods rgs,own_classes:{culprit} -o r.json")
     record = load_results("r.json")
     assert (finished.status, record["complete"]) == (130, False)
-    assert [row["repeats"] for row in record["results"]] == repeats
+    assert [row["repeats"] for row in record["results"]] in repeats  # by their order in the second round
     assert "rgs " in finished.out
     assert "cut short" in finished.out
 

@@ -143,10 +143,12 @@ def test_an_interrupt_passes_through_petsc(A):
 
 
 def test_repeats_are_interleaved_after_the_untimed_runs():
-    rows = rows_of("A.npz", "--methods", "own_classes:CGS,own_classes:Twin", "--repeats", 3)
-    assert sys.modules["own_classes"].starts == ["CGS", "CGS", "Twin", "Twin", *["CGS", "Twin"] * 3]
+    rows = rows_of("A.npz", "--methods", "own_classes:CGS,own_classes:Twin", "--repeats", 9)
+    starts = sys.modules["own_classes"].starts
+    assert starts[:4] == ["CGS", "CGS", "Twin", "Twin"]
+    assert set(zip(starts[4::2], starts[5::2], strict=True)) == {("CGS", "Twin"), ("Twin", "CGS")}
     for row in rows.values():
-        assert (row["repeats"], row["seconds"]) == (3, np.median(row["times"]))
+        assert (row["repeats"], row["seconds"]) == (9, np.median(row["times"]))
         assert sum(value or 0 for key, value in row.items() if key.startswith("seconds_")) == pytest.approx(
             row["seconds"]
         )
