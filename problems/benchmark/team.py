@@ -17,7 +17,16 @@ from problems.benchmark.petsc import options_for
 from rkrylov.petsc import mat_solve
 from rkrylov.result import History
 
-_REDUCING_EVENTS = ("VecMDot", "VecNorm", "VecReduceBegin")
+_REDUCING_EVENTS = (
+    "VecMDot",
+    "VecNorm",
+    "VecDot",
+    "VecTDot",
+    "VecMTDot",
+    "VecDotNorm2",
+    "VecReduceComm",
+    "VecReduceBegin",
+)
 
 
 class Solved(NamedTuple):
@@ -109,15 +118,17 @@ class Member:
 
     def _solve_by_columns(self, ksp: Any, restart: int) -> Solved:
         before, traces, reason = _reductions_so_far(), [], PETSc.KSP.ConvergedReason.CONVERGED_ATOL
+        has_basis = "gmres" in ksp.getType()
         for j in range(self._B.getSize()[1]):
             ksp.setConvergenceHistory(min(2 * ksp.getTolerances()[3], 10**6), reset=True)
             self._solve_column(ksp, j)
             norms, reason = ksp.getConvergenceHistory(), min(reason, ksp.getConvergedReason())
-            repeated = range(restart + 1, len(norms), restart + 1) if len(norms) > ksp.its + 1 else []  # by restarts
+            repeats_norms = has_basis and len(norms) > ksp.its + 1  # at each restart
+            repeated = range(restart + 1, len(norms), restart + 1) if repeats_norms else []
             traces.append(np.delete(norms, repeated) / (norms[0] or 1) if len(norms) else np.ones(1))
         length, count = max(map(len, traces)), _reductions_so_far() - before
         table = np.column_stack([np.pad(trace, (0, length - len(trace)), "edge") for trace in traces])
-        steps = self._B.getSize()[1] * (length - 1)  # each sums a number for each basis vector
+        steps = self._B.getSize()[1] * (length - 1) if has_basis else 0  # each sums a number for each basis vector
         return Solved(History(table, (), count), 8 * (count + steps * min(restart, length) / 2), reason)
 
     def solution(self) -> np.ndarray | None:

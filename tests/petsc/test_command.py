@@ -84,6 +84,19 @@ def test_bench(command, tmp_path):
     assert rows["gmres"]["reductions"] > 2 * rows["gmres"]["steps"] > 1.5 * rows["pgmres"]["reductions"]
 
 
+def test_bench_takes_any_ksp_type(command, tmp_path):
+    scipy.sparse.save_npz(tmp_path / "A.npz", A + A.T)
+    methods = "--methods", "bcgs,petsc-bcgs,lgmres,cg"
+    status, output = command(2, "bench", *methods, "--repeats", 1, "-o", tmp_path / "r.json", "-pc_type", "jacobi")
+    assert status == 0, output
+    rows = {row["method"]: row for row in load_results(tmp_path / "r.json")["results"]}
+    assert all(row["residual"] <= 1e-8 for row in rows.values())
+    each_step = {name: round(row["reductions"] / row["steps"]) for name, row in rows.items()}
+    assert each_step == {"bcgs": 2, "petsc-bcgs": 4, "lgmres": 2, "cg": 3}
+    status, output = command(1, "bench", "--methods", "petsc-nonesuch")
+    assert (status, output.count("KSP type such as")) == (2, 1)
+
+
 def test_petscs_options_are_told_from_ours():
     words = "solve", "-o", "x_1.npy", "A.mtx", "-pc_type", "sor", "-ksp_view", "--shift", "-1", "-pc_sor_omega", "-.5"
     ours, petscs = split_options(words)
