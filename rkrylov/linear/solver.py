@@ -315,7 +315,7 @@ def solve(
         The initial guess: zero by default.
     M : like A, or a name, a PyAMG hierarchy or the result of ``spilu``, optional
         It approximates the inverse of A. The names are ``"auto"``, ``"amg"``, ``"lu"``, ``"ilu0"``, ``"ilu1"`` and so
-        on, ``"ilut"``, ``"jacobi"``, and any that a result has reported.
+        on, ``"ilut"``, ``"jacobi"``, ``"amg damped"``, and any that a result has reported.
     rtol : float
         The tolerance on each column's residual norm, relative to ``||b||``.
     atol : float

@@ -232,8 +232,8 @@ class Amg(Kind):
 def amg(A: Any, *, near_nullspace: Any = None) -> Preconditioner:
     """A V-cycle of algebraic multigrid by smoothed aggregation, for diffusion, convection-diffusion and elasticity.
 
-    The smoother is diagonal for a symmetric or Hermitian matrix, and ILU(0) for any other. It does poorly on
-    indefinite matrices, such as those of waves, and takes no zero on the diagonal.
+    The smoother is diagonal for a symmetric or Hermitian matrix, and ILU(0) for any other. It takes no zero on
+    the diagonal, and does poorly on indefinite matrices. For waves, give it the matrix of a damped problem.
 
     A pickle is for processes of the same rkrylov version. Another version raises `pickle.UnpicklingError`.
 

@@ -1,5 +1,6 @@
 """The preconditioners that can be asked for by name. Every name that a result reports is one of them."""
 
+from rkrylov.preconditioners.damped import DampedAmg
 from rkrylov.preconditioners.jacobi import Jacobi
 from rkrylov.preconditioners.kind import Kind
 from rkrylov.preconditioners.level import LevelIlu
@@ -7,7 +8,7 @@ from rkrylov.preconditioners.lu import Lu
 from rkrylov.preconditioners.multigrid import Amg
 from rkrylov.preconditioners.threshold import ThresholdIlu
 
-KINDS: tuple[type[Kind], ...] = (Jacobi, LevelIlu, Amg, ThresholdIlu, Lu)
+KINDS: tuple[type[Kind], ...] = (Jacobi, LevelIlu, Amg, DampedAmg, ThresholdIlu, Lu)
 NAMES = ("ilu0", "ilu1", "ilut", "jacobi", "amg", "lu")  # that an error suggests
 
 

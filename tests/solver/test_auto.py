@@ -6,6 +6,7 @@ import scipy.sparse
 from kernels.tall import gaussian
 from solver.systems import LARGE, SMALL, assert_solved, banded, solved, unsolved
 
+import problems
 import rkrylov
 from benchmarks import jobs
 from rkrylov.operators import as_operator
@@ -52,6 +53,23 @@ def test_the_first_choice_suits_the_matrix_and_can_be_passed_back(make, expected
     again = solved(A, b, M=result.preconditioner)
     assert again.preconditioner == result.preconditioner
     assert again.iterations <= result.iterations + 3
+
+
+@pytest.mark.parametrize("convention", [lambda A: A, np.conj, np.negative], ids=["plain", "conjugate", "negative"])
+def test_damped_multigrid_finds_the_damping_that_a_user_would_add(convention):
+    A, damped = (convention(problems.helmholtz(14, wavenumber=5.0, damping=damping)) for damping in (0, 1))
+    b = gaussian(14**3)
+    by_hand = solved(A, b, M=rkrylov.amg(damped)).iterations
+    assert solved(A, b, M="amg damped").iterations <= 1.2 * by_hand < 0.8 * solved(A, b, M="ilu0").iterations
+
+
+def test_auto_takes_damped_multigrid_only_where_waves_are_absorbed():
+    A, b = jobs.helmholtz(24, 3, 20), gaussian(24**3)
+    assert solved(A, b, M="auto", rtol=1e-3).preconditioner == "amg damped"
+    for closed in A.real, A.real.astype(complex):
+        assert solved(closed, b, M="auto", rtol=0.5).preconditioner != "amg damped"
+    with pytest.raises(ValueError, match="needs a complex A"):
+        rkrylov.solve(A.real, b, M="amg damped")
 
 
 def hidden_waves(n):
