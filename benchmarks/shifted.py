@@ -23,7 +23,6 @@ class Sweep(NamedTuple):
 SWEEPS = (
     Sweep("convection(24, 3, 20)", partial(jobs.convection, 24, 3, 20)),
     Sweep("convection(24, 3, 20), restart=20", partial(jobs.convection, 24, 3, 20), restart=20),
-    Sweep("convection(40, 3, 20)", partial(jobs.convection, 40, 3, 20)),
     Sweep("poisson(120, 2)", partial(jobs.poisson, 120, 2)),
 )
 

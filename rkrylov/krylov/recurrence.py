@@ -26,9 +26,9 @@ _CACHED_ROWS = 8192
 _EXPECTED_STEPS = 100
 
 COMMON = [
-    *((name, np.int64) for name in ("outcome", "steps", "b")),
     # Since the last recomputed residual. The method's first kernel after a product counts it.
     *((name, np.int64) for name in ("products_with_A", "products_with_M")),
+    *((name, np.int64) for name in ("outcome", "steps", "b")),
     # The residual's squared norm and norm by the recurrence, and that at which the steps end.
     *((name, np.float64) for name in ("squared_norm", "norm", "goal")),
     # Progress is a tenth off the residual, or a hundredth more of any `energy` that the method maximises. The steps
@@ -91,6 +91,7 @@ class Recurrence(ABC):
         self._state = np.zeros(1, self.STATE)
         self.state = self._state[0]
         self._common = leading_fields(self._state, _COMMON)
+        self._products = self._state.view(np.int64)[:2]  # both counts, which is faster than by name
         self.numbers = Numbers(self._state)
         self.x = self.vector()
         self.r = self.vector()
@@ -157,11 +158,10 @@ class Recurrence(ABC):
         finite. b is contiguous, and of the system's type. With `is_zero`, x is cleared first."""
         if is_zero not in self._measures:
             self._measures[is_zero] = self._measuring(is_zero)
-        state = self.state
-        self.system.count_products(int(state["products_with_A"]) + (not is_zero), int(state["products_with_M"]))
-        state["products_with_A"] = 0
-        state["products_with_M"] = 0
-        state["b"] = address(b)
+        with_A, with_M = self._products.tolist()
+        self._products.fill(0)
+        self.system.count_products(with_A + (not is_zero), with_M)
+        self.state["b"] = address(b)
         self._measures[is_zero].run()
         of_r, of_b, of_x = self._sums.tolist()
         is_finite = of_x < math.inf or np.isfinite(self.x.array).all()  # which A x need not show

@@ -16,6 +16,7 @@ from rkrylov.krylov.convergence import Monitor
 from rkrylov.krylov.run import UNREACHABLE, Column, Run
 from rkrylov.krylov.shifted import SharedSpace
 from rkrylov.krylov.system import System
+from rkrylov.krylov.workspace import Workspace
 from rkrylov.linear.gmres import for_rows
 from rkrylov.linear.monitors import announcer
 from rkrylov.linear.options import checked_options
@@ -34,11 +35,11 @@ _WIDTH = 8  # shifts whose x and residual are formed together
 
 
 class _PlusShifts(Operator):
-    """A + s I, where s is one number or one for each column. A real A is given real numbers only."""
+    """A + s I, where s is one number or one for each column. A is given vectors in the field of `dtype`."""
 
-    def __init__(self, system: System, shifts: Any) -> None:
-        self._A = system.A
-        self._is_real = system.dtype.kind != "c"
+    def __init__(self, A: Operator, dtype: np.dtype, shifts: Any) -> None:
+        self._A = A.bound_to(dtype, True)
+        self._is_real = dtype.kind != "c"
         self._shifts = shifts
 
     def apply(self, X: np.ndarray, out: np.ndarray) -> None:
@@ -52,15 +53,14 @@ class _PlusShifts(Operator):
 
 
 class _Sweep:
-    """Solves for distinct `shifts`. The `system` has the type of A and b, which is that of the basis."""
+    """Solves for distinct `shifts`. The `dtype` is that of A and b together, and so of the basis."""
 
     def __init__(self, A: Operator, b: np.ndarray, dtype: np.dtype, shifts: np.ndarray, options: Options) -> None:
         self._A = A
         self._b = b[:, None]
         self._shifts = shifts
         self._options = options
-        self._kept = Reusable(len(b))
-        self._system = System(A.bound_to(dtype, True), None, dtype, self._kept.workspace)
+        self._basis_dtype = dtype
         self._dtype = np.promote_types(dtype, COMPLEX64) if shifts.dtype.kind == "c" else dtype  # of x
         self._b_norm = column_norms(self._b).item()
         if self._b_norm == math.inf:
@@ -80,9 +80,6 @@ class _Sweep:
         tolerance = self._runs[0].columns[0].tolerance
         if self._b_norm > tolerance and self._options.maxiter != 0:
             self._share(max(AIM * tolerance / self._b_norm, UNREACHABLE))
-        self._kept.give_up()
-        del self._kept
-        self._system = self._system.aside()  # so that the basis is freed, or serves the next solve
         has_uneven_rows = row_scales(self._A) is not None  # which only a solve checks
         results = []
         for shift, run, doubt in zip(self._shifts, self._runs, self._doubts, strict=True):
@@ -92,7 +89,8 @@ class _Sweep:
 
     def _share(self, goal: float) -> None:
         """Give each shift its x from a shared space. Those that outgrow one may share a longer one."""
-        system = self._system
+        kept = Reusable(len(self._b))
+        system = System(self._A.bound_to(self._basis_dtype, True), None, self._basis_dtype, kept.workspace)
         rows = system.workspace.rows
         options, sketches = for_rows(self._options, rows, system.dtype)
         plan = shared_plan(options, system, None)
@@ -115,20 +113,22 @@ class _Sweep:
             leaving = leaving[np.argsort(space.steps[leaving], kind="stable")]  # a block reads what its longest needs
             for first in range(0, len(leaving), _WIDTH):
                 block = leaving[first : first + _WIDTH]
-                self._take_solutions(space, block, waiting[block])
+                self._take_solutions(space, block, waiting[block], kept.workspace)
             waiting = waiting[waits]
             del space  # before the next one's basis is made
+        kept.give_up()
 
-    def _take_solutions(self, space: SharedSpace, in_space: np.ndarray, numbers: np.ndarray) -> None:
+    def _take_solutions(
+        self, space: SharedSpace, in_space: np.ndarray, numbers: np.ndarray, workspace: Workspace
+    ) -> None:
         """For some shifts, by their numbers in the `space` and in the sweep. An x worse than zero is dropped."""
-        workspace = self._system.workspace
         X = workspace.block("X0", len(numbers), self._dtype)
         R = workspace.block("between", len(numbers), double(self._dtype))
         space.solutions(in_space, X)
         x_norms = _norms(X)
         X[:, ~np.isfinite(x_norms)] = 0
         self._doubts[numbers] = epsilon(R.dtype) * abs(self._shifts[numbers]) * x_norms
-        _PlusShifts(self._system, self._shifts[numbers]).apply(X, R)
+        _PlusShifts(self._A, self._basis_dtype, self._shifts[numbers]).apply(X, R)
         R -= self._b
         for i, j, x, norm in zip(in_space, numbers, X.T, _norms(R).tolist(), strict=True):
             run = self._runs[j]
@@ -160,7 +160,7 @@ class _Sweep:
     def _plus(self, shift: complex) -> Operator:
         """Return A + s I. It is a matrix if A is one, unless single precision would round the sum."""
         if not has_entries(self._A) or self._dtype != double(self._dtype):
-            return _PlusShifts(self._system, shift)
+            return _PlusShifts(self._A, self._basis_dtype, shift)
         A = stored_matrix(self._A, "a shift")
         identity = scipy.sparse.eye_array(len(self._b), format="csr")
         return as_operator(A + shift * identity, "A + s I")

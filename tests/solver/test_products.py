@@ -68,11 +68,12 @@ def test_steps_that_end_early_and_cycles_that_gain_nothing(method, A):
     assert_counted(A, scipy.sparse.eye_array(40), [np.eye(40)[0]] * 2, method=method, **options)
 
 
-@pytest.mark.parametrize("shape", [(SMALL,), (SMALL, 2)])
+@pytest.mark.parametrize("shape", [(SMALL,), (SMALL, 2), (LARGE,)])
 @pytest.mark.parametrize("sound", [0, 3, 5])
 def test_a_product_that_is_not_finite(shape, sound):
-    A = Counting(banded(SMALL), sound_calls=sound)
-    assert assert_counted(A, jacobi(banded(SMALL)), [gaussian(shape)], restart=5).reason is rkrylov.Reason.NOT_FINITE
+    A = banded(shape[0])
+    result = assert_counted(Counting(A, sound_calls=sound), jacobi(A), [gaussian(shape)], restart=5)
+    assert result.reason is rkrylov.Reason.NOT_FINITE
 
 
 def test_a_program_that_hands_over_to_recycling():

@@ -102,9 +102,9 @@ def test_a_longer_space_is_not_for_shifts_that_have_stalled_or_are_nearly_done()
 
 
 def test_a_basis_that_becomes_singular_is_left_while_x_is_good():
-    A = jobs.helmholtz(14, 3, 10)
+    A = jobs.helmholtz(24, 3, 10)
     method = orthogonalizers.Truncated(k=1)
-    (result,) = swept(A, gaussian(14**3), [0.1], orthogonalizer=method, restart=300)
+    (result,) = swept(A, gaussian(24**3), [0.1], orthogonalizer=method, restart=300)
     first = result.history.cycles[0]
     assert first.steps < 150
     assert first.residual < 0.5
@@ -126,10 +126,11 @@ def test_a_singular_shift_stalls_at_its_least_residual_and_spares_the_others(met
     swept(A, b, [1, -2, 0], orthogonalizer=method)
 
 
-@pytest.mark.filterwarnings("ignore::rkrylov.ConvergenceWarning")
-def test_no_success_is_claimed_where_the_shift_cancels_the_product():
+@pytest.mark.parametrize("rows", [3, 5, 6, 7])
+def test_no_false_success_where_the_shift_cancels_the_product(rows):
+    """A x + s x is a multiple of 1e-4 or so, and often equals b exactly for an x that is off by as much."""
     shifts = -3 * (1 + 1e-12 * np.arange(1, 21))
-    for shift, result in zip(shifts, rkrylov.solve_shifted([[3.0]], [1.0], shifts), strict=True):
+    for shift, result in zip(shifts, rkrylov.solve_shifted(3 * np.eye(rows), np.ones(rows), shifts), strict=True):
         assert result.converged
         assert abs(1 - (3 + Fraction(shift)) * Fraction(result.x[0])) <= 1e-8
 
