@@ -32,6 +32,7 @@ nav:
       - factoring.md
       - preconditioners.md
       - sequences.md
+      - shifts.md
       - troubleshooting.md
       - command.md
       - petsc.md
