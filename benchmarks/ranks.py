@@ -60,6 +60,14 @@ class Rank:
             if ksp.getConvergedReason() < 0:
                 break
 
+    def solve_anew(self, name: str) -> None:
+        """With the PC as it is, but nothing that the method has kept from the last solve."""
+        ksp = self.solvers[name]
+        kind = ksp.getType()
+        ksp.setType("preonly")
+        ksp.setType(kind)
+        self.solve(name)
+
     def newton(self, options: dict) -> None:
         """A whole SNES solve of A x + x^3 = b from x = 0, with the set-up of its solver."""
         from petsc4py import PETSc

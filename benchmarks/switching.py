@@ -58,6 +58,7 @@ def race(job: CoreJob, count: int, repeats: int) -> dict:
         for name, own in SOLVERS.items():
             ranks.ask("set_up", name, shared_options(job, A, count) | own)
         runs = {name: partial(ranks.ask, "solve", name) for name in SOLVERS}
+        runs["dgmres"] = partial(ranks.ask, "solve_anew", "dgmres")  # or it would keep what this very b has taught it
         row = _race(ranks, runs, lambda x: true_residual(A, b, x) <= 1.01 * RTOL, repeats)
     return {"name": job.name, "ranks": count} | row
 
