@@ -2,7 +2,16 @@
 
 from orthogonalizers import sketches
 from orthogonalizers.basis import Basis
-from orthogonalizers.block import BCGS2, BMGS, RGS, Orthogonalizer, RCholeskyQR, Selective, Truncated
+from orthogonalizers.block import (
+    BCGS2,
+    BMGS,
+    RGS,
+    Orthogonalizer,
+    RandomizedHouseholder,
+    RCholeskyQR,
+    Selective,
+    Truncated,
+)
 from orthogonalizers.factorizations.column import ColumnQR
 from orthogonalizers.factorizations.front import qr
 from orthogonalizers.factorizations.reduced import reduced_qr
@@ -17,6 +26,7 @@ __all__ = [
     "Orthogonalizer",
     "QRResult",
     "RCholeskyQR",
+    "RandomizedHouseholder",
     "Selective",
     "Truncated",
     "qr",

@@ -126,6 +126,12 @@ def arnoldi(
             raise ValueError("a product with A holds NaN or inf, or overflows the precision of the basis") from None
 
 
+def _inner_product(method: Orthogonalizer, theta: Sketch) -> Sketch | None:
+    """The sketch that a method has been given, or the one that it has made of that."""
+    own = getattr(method, "sketch", None)
+    return None if isinstance(theta, Identity) else own if isinstance(own, Sketch) else theta
+
+
 def _decompose(process: Arnoldi, B: np.ndarray, steps: int, theta: Sketch) -> ArnoldiResult:
     basis, scales = process.basis, unit_scales(column_norms(B))
     V = basis.scratch(B.shape[1])
@@ -134,7 +140,7 @@ def _decompose(process: Arnoldi, B: np.ndarray, steps: int, theta: Sketch) -> Ar
     while not process.exhausted and (left := steps + 1 - len(basis.blocks)) > 0:
         process.advance(left, left)
     H = process.hessenberg()
-    return ArnoldiResult(basis.to_array(), H, R, None if isinstance(theta, Identity) else theta, process.breakdown)
+    return ArnoldiResult(basis.to_array(), H, R, _inner_product(process.orthogonalizer, theta), process.breakdown)
 
 
 def orthogonalize(
@@ -202,7 +208,7 @@ def orthogonalize(
     with library_code():
         method.start(basis, theta)
         R = _by_blocks(X, width, method, basis)
-    used = None if isinstance(theta, Identity) else theta
+    used = _inner_product(method, theta)
     return QRResult(basis.to_array(), R, np.arange(X.shape[1]), basis.size, None, used, name_of(method))
 
 

@@ -12,6 +12,7 @@ from orthogonalizers.block.bcgs_pip import BCGSPIP
 from orthogonalizers.block.bmgs import BMGS
 from orthogonalizers.block.rcholqr import RCholeskyQR
 from orthogonalizers.block.rgs import RGS
+from orthogonalizers.block.rhqr import RandomizedHouseholder
 from orthogonalizers.block.selective import Selective
 from orthogonalizers.block.truncated import Truncated
 
@@ -26,6 +27,7 @@ METHODS: dict[str, type[Orthogonalizer]] = {
     "bcgs2-delayed": BCGS2Delayed,
     "selective": Selective,
     "truncated": Truncated,
+    "rhqr": RandomizedHouseholder,
 }
 _NAMES = {method: name for name, method in METHODS.items()}
 

@@ -1,4 +1,4 @@
-"""Sketches that are not drawn: the identity, and a user's matrix or function."""
+"""Sketches that are not drawn: the identity, one that keeps some rows, and a user's matrix or function."""
 
 import functools
 from collections.abc import Callable
@@ -30,6 +30,23 @@ class Identity(Sketch):
 
     def _bands(self, start: int, count: int) -> Bands:
         return Bands(np.zeros(count + SIGN_PADDING, np.uint8), np.zeros((1, 1), np.int64), start, self.size)
+
+
+class WithLeadingRows(Sketch):
+    """diag(I, Omega): it keeps the first `count` entries of a vector, and another sketch takes the rest."""
+
+    def __init__(self, other: Sketch, count: int) -> None:
+        super().__init__(count + other.size, other.rows, other.seed)
+        self._other = other
+        self._count = count
+
+    def _apply(self, X: np.ndarray, start: int) -> np.ndarray:
+        own = min(max(self._count - start, 0), len(X))
+        rest = X.copy(order="K")
+        rest[:own] = 0
+        leading = np.zeros((self._count, X.shape[1]), double(X.dtype))
+        leading[start : start + own] = X[:own]
+        return np.vstack([leading, self._other.apply(rest, start)])
 
 
 class _UsersMap(Sketch):
