@@ -9,7 +9,7 @@ import problems
 import rkrylov
 from benchmarks import comparison_page, jobs
 from benchmarks.systems import RTOL, rows_for, true_residual
-from orthogonalizers.block import METHODS
+from orthogonalizers.block import METHODS, needs_sketch
 from problems.benchmark.case import Outcome, Settings
 from problems.benchmark.machinery import has_compiled_steps
 from problems.benchmark.profiles import by_sketching, draw_profiles, overview, solvable
@@ -59,7 +59,7 @@ def _first_run(name: str, A, B, solve: Callable, method: str) -> dict:
         reductions=result.history.reductions,
         seconds=seconds,
         repeats=1,
-        needs_sketch=METHODS[method].sketched,
+        needs_sketch=needs_sketch(method),
         compiled_steps=has_compiled_steps(solve, METHODS[method], result.history),
         **ran.measured,
     )

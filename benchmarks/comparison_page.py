@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 from statistics import geometric_mean
 
-from orthogonalizers.block import METHODS
+from orthogonalizers.block import METHODS, needs_sketch
 from problems.benchmark.labels import IN_PYTHON, runs_in_python
 from problems.benchmark.profiles import SKETCHED, TOO_SHORT, count_matrices, ratios_to_best, solvable
 from problems.benchmark.results import CONVERGED
@@ -39,7 +39,7 @@ def _table(runs: Runs) -> str:
     for method in METHODS:
         own = [row for rows in runs.values() for row in rows if row["method"] == method]
         name = f'`"{method}"`'
-        if not any(row["sketch_size"] for row in own) and METHODS[method].sketched:
+        if not any(row["sketch_size"] for row in own) and needs_sketch(method):
             name += ", no sketch"
         solved = sum(row["status"] == CONVERGED for row in own)
         lines.append([name, *(_time(method, rows) for rows in runs.values()), str(solved)])

@@ -41,6 +41,7 @@ class Basis(ABC):
     """
 
     has_column_kernels = False  # whether compiled steps can work on it
+    has_block_kernels = False  # and the same for blocks
     usual_width = 1  # of its blocks
 
     def __init__(self, rows: Rows, capacity: int, dtype: np.dtype) -> None:

@@ -1,6 +1,7 @@
 """The basis for large block problems: row-major blocks, worked on by fused, threaded kernels."""
 
 from bisect import bisect_left
+from typing import Any
 
 import numpy as np
 
@@ -9,13 +10,15 @@ from orthogonalizers.basis import Basis
 from orthogonalizers.copying import copy_block
 from orthogonalizers.kernels import dense
 from orthogonalizers.rows import Rows
-from orthogonalizers.runtime.memory import aligned
+from orthogonalizers.runtime.memory import address, aligned
 from orthogonalizers.runtime.program import Job, parts_for, run
-from orthogonalizers.runtime.signature import Stage
+from orthogonalizers.runtime.signature import Moving, Stage
 from orthogonalizers.sketches import Sketch
 
 
 class TiledBasis(Basis):
+    has_block_kernels = True
+
     def __init__(self, rows: Rows, capacity: int, dtype: np.dtype) -> None:
         super().__init__(rows, capacity, dtype)
         self._pitch = column_pitch(rows.local, dtype)
@@ -36,6 +39,22 @@ class TiledBasis(Basis):
             reals = self._reals * width
             self._table[len(self.blocks)] = self._address + start * self.dtype.itemsize, reals, reals
         return self._scratch
+
+    def keep_scratch(self) -> None:
+        """Make the scratch the next block, as it is."""
+        self._keep(self._scratch)
+        self._scratch = self._scratch[:0, :0]
+
+    def moving_block(self, width: int) -> Moving:
+        """The address of block n in round n of a program, if all blocks have this width."""
+        return Moving(self._address, width * self._pitch * self.dtype.itemsize)
+
+    def moving_table(self, last: int | None, with_next: bool = False) -> tuple[Any, Any]:
+        """For round n: the table and the number of the `last` so many blocks before block n, or of all."""
+        if last is None:
+            return self._table, Moving(with_next, 1)
+        row = self._table.strides[0]
+        return Moving(address(self._table) - last * row, row), last + with_next
 
     def _span(self, first: int, columns: int) -> dense.Blocks:
         """The blocks from `first` on that hold `columns` columns. The scratch block counts as the last."""
@@ -88,8 +107,7 @@ class TiledBasis(Basis):
         fused = None if sketch is None else sketch._stage(block, self.rows.start, parts)
         if stages or fused:
             self._run(stages + ([fused[0]] if fused else []), block, parts)
-        self._keep(block)
-        self._scratch = block[:0, :0]
+        self.keep_scratch()
         return None if sketch is None else fused[1]() if fused else sketch.apply(block, self.rows.start)
 
     def inner_last(self, W: np.ndarray | None = None, block: int = 0) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from orthogonalizers.arrays import FLOAT64, adjoint, double, epsilon
+from orthogonalizers.basis import Basis
 from orthogonalizers.block.sketch_qr import SketchQR
 from orthogonalizers.sketches import Sketch
 from orthogonalizers.small import has_pythagorean_factor, triangular_factor
@@ -31,8 +32,9 @@ class BasisSketch(SketchQR):
         To which least-squares problems are solved.
     """
 
-    def __init__(self, sketch: Sketch, capacity: int, dtype: np.dtype, width: int) -> None:
-        super().__init__(sketch, capacity, dtype, width)
+    def __init__(self, sketch: Sketch, basis: Basis) -> None:
+        capacity, dtype = basis.capacity, basis.dtype
+        super().__init__(sketch, basis)
         self.defect = np.empty((capacity, capacity), double(dtype), order="F")
         self.defects_squared = np.zeros(capacity + 1)
         self.waiting_column = np.empty((sketch.size, 1), double(dtype))

@@ -17,8 +17,8 @@ class RandomizedHouseholder(Orthogonalizer):
 
     Psi Q is orthonormal to rounding for any input. A reflector is I - tau u (Psi u)^H Psi, and Q is the leading columns
     E of their product H = I - U T (Psi U)^H Psi. Then Q = E - U Z for a small, well-conditioned triangle Z, so one of
-    Q and U gives the other. The basis keeps Q alone, which is the memory of `RGS`. It costs 4 m d flops a column against
-    d basis vectors, reads the basis twice, and makes one reduction more than a block has columns.
+    Q and U gives the other. The basis keeps Q alone, which is the memory of `RGS`. It costs 4 m d flops a column
+    against d basis vectors, reads the basis twice, and makes one reduction more than a block has columns.
 
     Examples
     --------

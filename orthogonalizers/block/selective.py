@@ -18,9 +18,9 @@ class Selective(Sketched):
 
     The coefficients come from the sketch, and so does the growth of the condition number, before any long vector is
     read. So a step costs one sketch and one reduction, and mostly 4 m flops for each column of a block and column of W.
-    The basis is not orthonormal: its condition number reaches about 1e6, or 1e5 for blocks, and GMRES minimises the
-    sketched residual. Once there, many steps read all of it, as `RGS` does. It is a variant of sketch-and-select
-    (Güttel and Simunec, arXiv:2306.03592).
+    The basis is not orthonormal: its condition number reaches about 1e6, or 1e3 in single precision, and GMRES
+    minimises the sketched residual. Once there, many steps read all of it, as `RGS` does. It is a variant of
+    sketch-and-select (Güttel and Simunec, arXiv:2306.03592).
 
     Examples
     --------
@@ -32,12 +32,18 @@ class Selective(Sketched):
 
     orthonormal = False
     _small_type = SketchGram
+    _compiled: Any = None  # the block steps
 
     @property
     def _sketch_factor(self) -> np.ndarray:  # type: ignore[override]
         return self.small.R
 
     def extend(self, W: np.ndarray) -> np.ndarray:
+        steps = self._block_steps(W)
+        coefficients = None if steps is None else steps.extend()
+        return self._extend(W) if coefficients is None else coefficients
+
+    def _extend(self, W: np.ndarray) -> np.ndarray:
         basis, small, P = self.basis, self.small, self.small.P
         Z = require_finite(basis.rows.sum(self.sketch.apply(W, basis.rows.start)))
         scales = unit_scales(abs(Z).max(axis=0))
@@ -88,3 +94,41 @@ class Selective(Sketched):
         do.require(1 - is_too_close)
         do.set(s, s / r)
         do.append(w - Q @ h, r)
+
+    def _block_step(self, do: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The same for a block. One that a single correction leaves too close is declined."""
+        Q, P = do.span(self.basis), do.span(self.small.P)
+        last = do.span(self.small.P, _NEIGHBOURS)
+        C, first, rest, T = do.coefficients(), do.coefficients(), do.coefficients(), do.triangle()
+        is_too_close = np.zeros(1, np.int64)
+        do.sketch(self.sketch, self.small.P)
+        for h in first, rest:
+            do.dot(last, h, with_next=h is first)
+            do.subtract(last, h)
+            do.add(last, C, h)
+        self.small.try_block(do, P, first, T, rest, is_too_close)
+
+        def subtract_all() -> None:
+            do.subtract(P, rest)
+            do.add(P, C, rest)
+            self.small.try_block(do, P, first, T, rest, do.halt)
+            do.subtract(Q, C, T)
+
+        do.branch(is_too_close, subtract_all, lambda: do.subtract(do.span(self.basis, _NEIGHBOURS), C, T))
+        do.subtract(do.span(self.small.P, 0), C, T)
+        return C, T
+
+    def _block_steps(self, W: np.ndarray) -> Any:
+        """The compiled `_block_step`, if it can take W. All blocks so far must be as wide."""
+        basis, P, width = self.basis, self.small.P, W.shape[1]
+        is_even = len(basis.blocks) >= _NEIGHBOURS and basis.offsets == list(range(0, basis.size + 1, width))
+        if not (basis.has_block_kernels and P.has_block_kernels and is_even and W is basis.scratch(width)):
+            return None
+        if basis.size + width > self.small.dimension or self.sketch._bands(basis.rows.start, basis.rows.local) is None:
+            return None
+        steps = self._compiled
+        if steps is None or steps.bases != (basis, P) or steps.width != width or not steps.change_to(self.sketch):
+            from orthogonalizers.listing.block_step import BlockSteps
+
+            self._compiled = BlockSteps((basis, P), self.sketch, width, self._block_step)
+        return self._compiled

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from orthogonalizers.arrays import adjoint, column_norms, unit_scales
-from orthogonalizers.bases import new_basis
+from orthogonalizers.bases import new_sketch_basis
 from orthogonalizers.basis import Basis
 from orthogonalizers.block.base import Orthogonalizer, check_coefficients
 from orthogonalizers.block.sketch_qr import Sketched, SketchQR
@@ -18,10 +18,10 @@ from orthogonalizers.small import require_finite
 class _WholeSketchQR(SketchQR):
     """It keeps P = Theta Q and R too. A column that adds nothing to the span gets a column of zeros in S."""
 
-    def __init__(self, sketch: Sketch, capacity: int, dtype: np.dtype, width: int) -> None:
-        super().__init__(sketch, capacity, dtype, width)
-        self.P = new_basis(self.S.rows, capacity, self.S.dtype, width)
-        self.R = np.zeros((capacity, capacity), self.S.dtype, order="F")
+    def __init__(self, sketch: Sketch, basis: Basis) -> None:
+        super().__init__(sketch, basis)
+        self.P = new_sketch_basis(basis, sketch.size)
+        self.R = np.zeros((basis.capacity, basis.capacity), self.S.dtype, order="F")
 
     def clear(self) -> None:
         super().clear()

@@ -6,18 +6,21 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from orthogonalizers.arrays import adjoint, column_norms, double, epsilon
-from orthogonalizers.bases import new_basis
-from orthogonalizers.rows import Rows
+from orthogonalizers.bases import new_sketch_basis
+from orthogonalizers.basis import Basis
 from orthogonalizers.sketches import Sketch
-from orthogonalizers.small import Independent, drop_dependent, thin_qr
+from orthogonalizers.small import Independent, dependence_tolerance, drop_dependent, thin_qr
+
+# The condition number of a block with normalised columns, up to which its Gram matrix gives an accurate enough factor.
+_CHOLESKY_CONDITION = 300
 
 
-def largest_growth(dtype: np.dtype, width: int) -> float:
+def largest_growth(dtype: np.dtype) -> float:
     """The norm that a column of R^-1 may have. It magnifies the rounding errors of a step, and then those of x.
 
-    That is 8e4 for one column in double precision. A block's columns cancel each other too, so it gets a tenth.
+    That is 8e4 in double precision, and 100 in single.
     """
-    return epsilon(dtype) ** (-1 / 3) / 2 if width == 1 else epsilon(dtype) ** (-1 / 4)
+    return epsilon(dtype) ** (-1 / 3) / 2
 
 
 class SketchGram:
@@ -27,12 +30,12 @@ class SketchGram:
     where a QR factorization would take four.
     """
 
-    def __init__(self, sketch: Sketch, capacity: int, dtype: np.dtype, width: int) -> None:
-        self.P = new_basis(Rows(sketch.size), capacity, double(dtype), width)
+    def __init__(self, sketch: Sketch, basis: Basis) -> None:
+        capacity, dtype = basis.capacity, basis.dtype
+        self.P = new_sketch_basis(basis, sketch.size)
         self.R = np.zeros((capacity, capacity), double(dtype), order="F")
-        self._dimension = min(sketch.size, sketch.rows)
+        self.dimension = min(sketch.size, sketch.rows)
         self._dtype = dtype
-        self._width = width
         self._substitute, self._cholesky, self._invert = get_lapack_funcs(("trtrs", "potrf", "trtri"), (self.R,))
 
     def clear(self) -> None:
@@ -50,7 +53,7 @@ class SketchGram:
         """
         P, size = self.P, self.P.size
         S, T = thin_qr(Z)
-        new = drop_dependent(T, norms, self._dtype, self._dimension - size if is_projected else Z.shape[1])
+        new = drop_dependent(T, norms, self._dtype, self.dimension - size if is_projected else Z.shape[1])
         if not len(new.R):
             return new, None
         S = S if new.rotation is None else S @ new.rotation
@@ -61,7 +64,7 @@ class SketchGram:
         identity = np.eye(len(new.R))
         D, failed = self._cholesky(identity - adjoint(above) @ above)
         growth = np.inf if failed else column_norms(np.vstack([H, identity]) @ self._invert(D)[0]).max()
-        if not growth <= largest_growth(self._dtype, self._width):
+        if not growth <= largest_growth(self._dtype):
             return new, H @ new.R
         P.append(S)
         self.R[: P.size, size : P.size] = np.vstack([above, D])
@@ -73,5 +76,24 @@ class SketchGram:
 
         products, square = do.dot(P, P.next), do.dot(P.next, P.next)
         extend = extend_cholesky(self.R.dtype.type)
-        limit = largest_growth(self._dtype, self._width)
+        limit = largest_growth(self._dtype)
         do.compute(extend, do.size, products, square, self.R, len(self.R), limit, norm, rest, is_too_close)
+
+    def try_block(
+        self, do: Any, P: Any, before: np.ndarray, T: np.ndarray, rest: np.ndarray, is_too_close: Any
+    ) -> None:
+        """`try_to_extend` in a listing, for the next block of P, which is yet to be divided by its factor T.
+
+        Its Gram matrix `before` any projection lies below its coefficients.
+        """
+        from orthogonalizers.kernels.sketch_factor import extend_block_cholesky, factor_block, solve_by_columns
+
+        scalar, capacity = self.R.dtype.type, len(self.R)
+        products, scratch = do.coefficients(), do.coefficients()
+        do.dot(P, products, with_next=True)
+        limits = _CHOLESKY_CONDITION, dependence_tolerance(self._dtype)
+        do.compute(factor_block(scalar)(do.size, do.width, products, before, capacity, *limits, T, scratch, do.halt))
+        do.compute(solve_by_columns(scalar)(do.size, products, self.R, capacity, rest), by_columns=True)
+        extend = extend_block_cholesky(scalar)
+        limit = largest_growth(self._dtype)
+        do.compute(extend(do.size, do.width, products, rest, T, self.R, capacity, limit, scratch, is_too_close))

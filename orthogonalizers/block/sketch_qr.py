@@ -4,23 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from orthogonalizers.arrays import column_norms, double
-from orthogonalizers.bases import new_basis
+from orthogonalizers.arrays import column_norms
+from orthogonalizers.bases import new_sketch_basis
 from orthogonalizers.basis import Basis
 from orthogonalizers.block.base import Orthogonalizer
 from orthogonalizers.block.householder import narrowed
-from orthogonalizers.rows import Rows
 from orthogonalizers.sketches import Sketch
 from orthogonalizers.small import Independent, drop_dependent, thin_qr
 
 
 class SketchQR:
-    """The QR factorization Theta X = S R, extended as the blocks of X arrive. X holds numbers of type `dtype`."""
+    """The QR factorization Theta X = S R, extended as the blocks of X arrive. X has the type of the `basis`."""
 
-    def __init__(self, sketch: Sketch, capacity: int, dtype: np.dtype, width: int) -> None:
-        self.S = new_basis(Rows(sketch.size), capacity, double(dtype), width)
+    def __init__(self, sketch: Sketch, basis: Basis) -> None:
+        self.S = new_sketch_basis(basis, sketch.size)
         self.dimension = min(sketch.size, sketch.rows)
-        self._dtype = dtype
+        self._dtype = basis.dtype
 
     def clear(self) -> None:
         self.S.clear()
@@ -73,5 +72,5 @@ class Sketched(Orthogonalizer):
     def start(self, basis: Basis, sketch: Sketch) -> None:
         super().start(basis, sketch)
         if self._needs_memory():
-            self.small = self._small_type(sketch, basis.capacity, basis.dtype, basis.usual_width)
+            self.small = self._small_type(sketch, basis)
         self.small.clear()

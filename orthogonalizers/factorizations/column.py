@@ -26,9 +26,9 @@ from orthogonalizers.small import Independent, assemble, require_finite
 class _NoisySketchQR(SketchQR):
     """It also drops what stands out only by the rounding errors of the sketch's long sums."""
 
-    def __init__(self, sketch: Sketch, capacity: int, dtype: np.dtype, noise: float) -> None:
-        super().__init__(sketch, capacity, dtype, 1)
-        self._margin = max(noise / (16 * epsilon(dtype)), 1)
+    def __init__(self, sketch: Sketch, basis: Basis, noise: float) -> None:
+        super().__init__(sketch, basis)
+        self._margin = max(noise / (16 * epsilon(basis.dtype)), 1)
 
     def independent(self, T: np.ndarray, P: np.ndarray) -> Independent:
         new = super().independent(require_finite(T) / self._margin, P)
@@ -99,7 +99,7 @@ class ColumnQR:
         self._sketched = Sketched(self.sketch, source, self._capacity, witnessed=True)
         self._noise = self._sketched.noise(self._dtype, self._capacity)
         self._maps = [] if L is None else extractors(L, self._rows)
-        self._small = _NoisySketchQR(self.sketch, self._capacity, self._dtype, self._noise)
+        self._small = _NoisySketchQR(self.sketch, PlainBasis(Rows(0), self._capacity, self._dtype), self._noise)
         height = sum(one.size for one in self._maps) or self._rows.total
         self._basis: Basis = PlainBasis(Rows(height), 0, double(self._dtype) if self._maps else self._dtype)
         self._stacked = np.empty((sum(one.size for one in self._sketched.sketches), columns), double(self._dtype), "F")

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orthogonalizers.arrays import as_real, unit_scales
-from orthogonalizers.kernels import products
+from orthogonalizers.arrays import as_real, double, unit_scales
+from orthogonalizers.kernels import coefficients, products
 from orthogonalizers.runtime import memory, simd
 from orthogonalizers.runtime.memory import aligned
+from orthogonalizers.runtime.program import run, serial
 from orthogonalizers.runtime.signature import Stage
 
 
@@ -43,37 +44,29 @@ def real_type(dtype: np.dtype) -> type:
 
 
 @functools.cache
-def _tile_vectors(width: int, scalar: type) -> int:
+def tile_vectors(width: int, scalar: type) -> int:
     """Vectors in a tile's row: the most that leave few lanes idle."""
     needed = -(-width // simd.lanes_of(scalar))
     return needed if needed <= 3 else 3 if needed % 3 == 0 or needed > 10 else 2
 
 
-def _real_form(C: np.ndarray) -> np.ndarray:
-    """The real matrix that acts on (re, im) column pairs as C does on complex columns."""
-    return np.stack([C, 1j * C], axis=1).astype(complex, order="C").view(float).reshape(2 * len(C), 2 * C.shape[1])
+def room_to_pack(depth: int, width: int, scalar: type) -> np.ndarray:
+    """For `coefficients.pack`, with a triangle and up to `depth` real rows of C."""
+    panel = tile_vectors(width, scalar) * simd.lanes_of(scalar)
+    return aligned((-(-width // panel), 2 + depth + width + panel, panel), scalar, zeroed=True)
 
 
-def _pack(C: np.ndarray, R: np.ndarray | None, scalar: type, panel: int) -> np.ndarray:
-    """For each panel of columns: their scales, 1 / diag(R), then the rows of -C, of -R above the panel, and of
-    -diag(R)^-1 R within it."""
-    depth, width = C.shape
-    panels = -(-width // panel)
-    packed = aligned((panels, 2 + depth + (0 if R is None else width + panel), panel), scalar, zeroed=True)
-    scales = np.ones(width)
+def _pack(C: np.ndarray, R: np.ndarray | None, dtype: np.dtype) -> np.ndarray:
+    reals = 2 if dtype.kind == "c" else 1
+    C = np.asfortranarray(C, double(dtype))
+    depth, width = reals * len(C), reals * C.shape[1]
+    scales = None
     if R is not None:  # with columns near 1, neither 1 / diag(R) nor a ratio within a row of R can overflow
-        scales = unit_scales(abs(R).max(axis=0), np.dtype(scalar))
-        C, R = C * scales, R * scales
-    for p, stop in enumerate(range(width - (panels - 1) * panel, width + 1, panel)):
-        own = slice(max(stop - panel, 0), stop)
-        target = packed[p, :, : stop - own.start]
-        target[0] = scales[own]
-        np.negative(C[:, own], out=target[2 : 2 + depth], casting="unsafe")
-        if R is not None:
-            diagonal = R.diagonal()[own]
-            target[1] = 1 / diagonal
-            target[2 + depth : 2 + depth + own.start] = -R[: own.start, own]
-            target[2 + depth + own.start : 2 + depth + stop] = np.eye(len(diagonal)) - R[own, own] / diagonal[:, None]
+        R = np.asfortranarray(R, double(dtype))
+        scales = unit_scales(abs(R).max(axis=0), dtype)
+    packed = room_to_pack(depth, width, real_type(dtype))
+    pack = coefficients.pack(real_type(dtype), reals)
+    run(serial(pack(C, len(C), depth, width, R, scales, packed, packed.shape[2], packed[0].size)))
     return packed
 
 
@@ -83,13 +76,10 @@ def update(out: np.ndarray, X: np.ndarray | None, Q: Blocks, C: np.ndarray, R: n
     R is upper triangular with a real diagonal, and is applied by forward substitution. None stands for X = 0 or R = I.
     """
     stored, scalar = real_type(Q.dtype), real_type(out.dtype)
-    if out.dtype.kind == "c":
-        C, R = _real_form(C), None if R is None else _real_form(R)
     _, width, stride = describe(out)
     source_stride = stride if X is out or X is None else describe(X)[2]
-    vectors = _tile_vectors(width, scalar)
-    packed = _pack(C, R, scalar, vectors * simd.lanes_of(scalar))
-    update_block = products.update_block(stored, scalar, vectors)
+    packed = _pack(C, R, out.dtype)
+    update_block = products.update_block(stored, scalar, tile_vectors(width, scalar))
     return update_block(
         out, stride, width, X, source_stride, Q.table, len(Q.table), packed, packed[0].size, R is not None
     )
@@ -107,7 +97,7 @@ def inner(Q: Blocks, W: np.ndarray, parts: int, hermitian: bool = False) -> tupl
             G = np.triu(G) + np.triu(G, 1).T
         return G.view(complex)[0::2] - 1j * G.view(complex)[1::2] if W.dtype.kind == "c" else G
 
-    inner_block = products.inner_block(scalar, _tile_vectors(width, scalar))
+    inner_block = products.inner_block(scalar, tile_vectors(width, scalar))
     return inner_block(W, stride, width, Q.table, len(Q.table), partial, Q.size, hermitian), result
 
 

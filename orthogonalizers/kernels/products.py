@@ -17,7 +17,7 @@ from orthogonalizers.runtime.simd import ALL, TILE_ROWS
 
 @kernel
 def update_block(stored: Any, scalar: Any, vectors: int) -> Any:
-    """``out = (X diag(scale) + Q C) R^-1``; see `dense.update` for the packing of scale, C and R."""
+    """``out = (X diag(scale) + Q C) R^-1``; see `coefficients.pack` for the packing of scale, C and R."""
     lanes = simd.lanes_of(scalar)
     panel = vectors * lanes
 

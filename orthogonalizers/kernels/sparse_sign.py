@@ -11,7 +11,7 @@ from orthogonalizers.runtime import simd
 from orthogonalizers.runtime.compiler import kernel
 from orthogonalizers.runtime.memory import aligned
 from orthogonalizers.runtime.native import address_of, advance, pointer, prefetch
-from orthogonalizers.runtime.program import Job, serial
+from orthogonalizers.runtime.program import Job, parts_for, run, serial
 from orthogonalizers.runtime.signature import Pointer, Stage
 from orthogonalizers.runtime.simd import ALL
 
@@ -141,6 +141,36 @@ def sketch_block(scalar: Any, vectors: int) -> Any:
     return run
 
 
+@kernel
+def join_strips() -> Any:
+    """The rows ``lo:hi`` of the result of `sketch_block`, summed over its parts, whose terms are set to zero."""
+
+    def run(
+        lo: int,
+        hi: int,
+        terms: Pointer[np.float64],
+        parts: int,
+        strips: int,
+        size: int,
+        strip: int,
+        out: Pointer[np.float64],
+        width: int,
+        scale: float,
+    ) -> None:
+        zero = simd.zeros(np.float64, 1, 1, _LANES)
+        for s in range(strips):
+            for i in range(lo, hi):
+                for j in range(0, min(strip, width - s * strip), _LANES):
+                    total = zero
+                    for part in range(parts):
+                        at = ((part * strips + s) * size + i) * strip + j
+                        total = simd.add_scaled(total, scale, simd.load(zero, terms, at, 0, 1, ALL))
+                        simd.store(zero, terms, at, 0, 1, ALL)
+                    simd.store(total, out, i * width + s * strip + j, 0, 1, min(width - s * strip - j, ALL))
+
+    return run
+
+
 class ColumnSketch:
     """The `stage` that sketches contiguous columns. A complex one is a real one with each row's sign used twice."""
 
@@ -176,6 +206,56 @@ class ColumnSketch:
         return [Job(parts, [fold], parts, grain=1), *total]
 
 
+class BlockSketch:
+    """The `stage` that sketches a block with contiguous rows, or one like it at another `place`."""
+
+    def __init__(
+        self,
+        X: np.ndarray,
+        signs: np.ndarray,
+        shifts: np.ndarray,
+        phase: int,
+        length: int,
+        parts: int,
+        place: Any = None,
+    ) -> None:
+        self._signs = signs if place is None else signs.copy()
+        self._shifts = shifts if place is None else shifts.copy()
+        self._layout = shifts.shape, phase, length
+        self._bands = shifts.shape[1]
+        self._shape = self._bands * length, X.shape[1]
+        self._dtype = double(X.dtype)
+        _, width, stride = dense.describe(X)
+        vectors = 1 if width <= _LANES else 2 if width <= 2 * _LANES else 4
+        panel, size = vectors * _LANES, self._bands * length
+        panels = -(-width // panel)
+        strips = -(-panels // max(_CACHED_ENTRIES // (size * panel), 1))
+        strip = -(-panels // strips) * panel
+        self._terms = aligned((parts, strips, size, strip), np.float64, zeroed=True)
+        pattern = self._signs, self._shifts, phase, self._bands, length
+        sketch = sketch_block(dense.real_type(X.dtype), vectors)
+        self.stage: Stage = sketch(*pattern, place or X, width, stride, self._terms, strip, strips)
+
+    def load(self, signs: np.ndarray, shifts: np.ndarray, phase: int, length: int) -> bool:
+        """For one with a `place`: take the random numbers of another sketch. False if that has another shape."""
+        if (shifts.shape, phase, length) != self._layout:
+            return False
+        self._signs[...] = signs
+        self._shifts[...] = shifts
+        return True
+
+    def result_job(self, out: np.ndarray) -> Job:
+        """Write the sketch into a row-major array, after which the stage can run again."""
+        width = dense.describe(out)[1]
+        join = join_strips()(self._terms, *self._terms.shape, out, width, self._bands**-0.5)
+        return Job(len(out), [join], parts_for(self._terms.size))
+
+    def result(self) -> np.ndarray:
+        out = aligned(self._shape, self._dtype)
+        run(self.result_job(out))
+        return out
+
+
 def stage(
     X: np.ndarray, signs: np.ndarray, shifts: np.ndarray, phase: int, length: int, parts: int
 ) -> tuple[Stage, Callable[[], np.ndarray]]:
@@ -183,22 +263,5 @@ def stage(
 
     X has contiguous rows or contiguous columns. The arguments after it are a sketch's `Bands`.
     """
-    if has_contiguous_columns(X):
-        columns = ColumnSketch(X, signs, shifts, phase, length, parts)
-        return columns.stage, columns.result
-    bands, scalar = shifts.shape[1], dense.real_type(X.dtype)
-    pattern, scale = (signs, shifts, phase, bands, length), bands**-0.5
-    _, width, stride = dense.describe(X)
-    vectors = 1 if width <= _LANES else 2 if width <= 2 * _LANES else 4
-    panel, size = vectors * _LANES, bands * length
-    panels = -(-width // panel)
-    strips = -(-panels // max(_CACHED_ENTRIES // (size * panel), 1))
-    strip = -(-panels // strips) * panel
-    partial = aligned((parts, strips, size, strip), np.float64, zeroed=True)
-
-    def joined() -> np.ndarray:
-        for other in partial[1:]:
-            partial[0] += other
-        return (partial[0].transpose(1, 0, 2).reshape(size, -1)[:, :width] * scale).view(double(X.dtype))
-
-    return sketch_block(scalar, vectors)(*pattern, X, width, stride, partial, strip, strips), joined
+    sketcher = (ColumnSketch if has_contiguous_columns(X) else BlockSketch)(X, signs, shifts, phase, length, parts)
+    return sketcher.stage, sketcher.result

@@ -23,7 +23,7 @@ from problems.formats.request import Dialect, Request
 from problems.loading import Problem, load_with_findings
 from problems.recipes import Recipe
 from problems.text import printable, reporting
-from rkrylov.linear import reusable
+from rkrylov.linear.reusable import release_spare_workspace
 from rkrylov.operators import as_operator
 from rkrylov.operators.base import Operator
 from rkrylov.preconditioners.named import level_of
@@ -54,18 +54,13 @@ def _case(source: str, problem: Problem, settings: Settings) -> Case:
     return Case(A, np.ascontiguousarray(B, np.result_type(A.dtype, B.dtype)), None, settings)
 
 
-def _free_workspace() -> None:
-    """A solve leaves its memory to the next, which would then seem to need none, and be the faster for it."""
-    reusable._spare.clear()
-
-
 def _observe(case: Case, run: Run) -> Record:
     """Record all but the times, from two runs that also warm up.
 
     The verdict rests on a residual that is computed here.
     """
     outcome = run(Stopwatch(), True)
-    _free_workspace()
+    release_spare_workspace()
     with np.errstate(all="ignore"):
         scales = column_norms(case.B)
         residual = (column_norms(case.B - case.A @ outcome.X) / np.where(scales > 0, scales, 1)).max()
@@ -213,7 +208,7 @@ class Benchmark:
             for row, run, runs in shuffler.sample(entries, len(entries)) if repeat else entries:
                 if row["status"] != FAILED:
                     tell(f"{where}: {full_name(row)}, run {repeat + 1} of {self._settings.repeats}")
-                    _free_workspace()
+                    release_spare_workspace()
                     with _failure_into(row):
                         runs.append(time_once(run, False))
                         row |= _timings(runs, self._settings.phases)

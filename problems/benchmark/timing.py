@@ -8,6 +8,7 @@ import tracemalloc
 from collections.abc import Callable, Mapping, Sequence
 
 from problems.benchmark.probes import Stopwatch
+from rkrylov.linear.reusable import release_spare_workspace
 
 # Idle BLAS threads spin for a while after a call, and would take a core from whoever runs next. Short runs
 # follow each other at once, as they do in a program.
@@ -49,6 +50,7 @@ def medians(
 def peak_bytes(run: Callable[[], object]) -> int:
     """The most that Python and NumPy hold during `run`, touched or not, over what they held before it."""
     was_tracing = tracemalloc.is_tracing()
+    release_spare_workspace()
     gc.collect()  # a probe's class may still hold the last basis
     if not was_tracing:
         tracemalloc.start()

@@ -174,9 +174,12 @@ class Arnoldi:
         self.columns = self._multiplied
         self.H[: len(h), first : self.columns] = h
 
+    def multiply(self, V: np.ndarray, W: np.ndarray) -> None:
+        self.A.apply(V, W)
+
     def step(self) -> None:
         V, W = self.operands()
-        self.A.apply(V, W)
+        self.multiply(V, W)
         self.take_product(W)
 
     def advance(self, most: int, steps_left: int, problem: ColumnLeastSquares | None = None) -> None:

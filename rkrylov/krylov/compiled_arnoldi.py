@@ -1,4 +1,4 @@
-"""Arnoldi for one column: the product, its orthogonalization and the residual estimate as one program."""
+"""Arnoldi on kernels. For one column, the product, its orthogonalization and the residual estimate are one program."""
 
 from contextlib import suppress
 from functools import partial
@@ -11,7 +11,7 @@ from orthogonalizers.block import Orthogonalizer
 from orthogonalizers.rows import StepLog
 from orthogonalizers.runtime.memory import address
 from orthogonalizers.runtime.program import Program, Statements, Work, serial
-from orthogonalizers.runtime.signature import Moving
+from orthogonalizers.runtime.signature import Moving, Stored
 from orthogonalizers.sketches import Sketch
 from orthogonalizers.small import assemble
 from rkrylov.krylov.arnoldi import Arnoldi
@@ -21,6 +21,7 @@ from rkrylov.operators.base import Operator
 if TYPE_CHECKING:  # it loads kernels
     from orthogonalizers.block.column_steps import ColumnSteps
 
+_FIRST_STEPS = 8
 _LOADED_BY_COLUMNS = 4e6  # rows times vectors squared: half as many numbers are read, in about a millisecond
 
 
@@ -110,6 +111,30 @@ class CompiledArnoldi(Arnoldi):
             column[...] = 0
 
 
+class BlockArnoldi(Arnoldi):
+    """For row-major blocks. Their product with A is one program, which is made anew as the steps so far double."""
+
+    _width = 0
+    _steps = 0
+    _planned_steps = 0  # from which A tells how much preparation will pay
+
+    def multiply(self, V: np.ndarray, W: np.ndarray) -> None:
+        if not V.flags.c_contiguous:
+            return super().multiply(V, W)
+        self._steps += 1
+        if V.shape[1] != self._width or self._steps > self._planned_steps:
+            self._width = V.shape[1]
+            self._planned_steps = 2 * self._steps + _FIRST_STEPS
+            self._places = np.zeros(2, np.int64)
+            jobs = self.A.jobs(V, W, self._planned_steps - self._steps)
+            moving = [(V, Stored(address(self._places))), (W, Stored(address(self._places[1:])))]
+            self._product = Program(jobs, moving) if jobs else None
+        if self._product is None:
+            return super().multiply(V, W)
+        self._places[:] = address(V), address(W)
+        self._product.run()
+
+
 def _multiply(A: Operator, Q: np.ndarray, n: int) -> None:
     A.apply(Q[:, n - 1 : n], Q[:, n : n + 1])
 
@@ -120,4 +145,6 @@ def _end_step(log: StepLog, method: Orthogonalizer, H: np.ndarray, n: int) -> No
 
 def new_arnoldi(A: Operator, basis: Basis) -> Arnoldi:
     """One that takes compiled steps where the basis has kernels for them."""
-    return CompiledArnoldi(A, basis) if basis.has_column_kernels else Arnoldi(A, basis)
+    if basis.has_column_kernels:
+        return CompiledArnoldi(A, basis)
+    return BlockArnoldi(A, basis) if basis.has_block_kernels else Arnoldi(A, basis)

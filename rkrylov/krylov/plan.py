@@ -4,6 +4,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from orthogonalizers.block import is_orthonormal
 from rkrylov.result import Reason
 
 
@@ -33,6 +34,11 @@ class Plan(NamedTuple):
     batch: int  # compiled steps between returns to Python
     reads: ReadRules | None  # by which a selective cycle ends before its restart
     floor: float  # the residual reduction past which rounding errors make further steps useless
+
+    @property
+    def by_rows(self) -> bool:
+        """Whether its blocks are row-major at any width. That suits the products, and steps that read few blocks."""
+        return self.width > 1 and not is_orthonormal(self.orthogonalizer)
 
     @property
     def dimension(self) -> int:

@@ -46,13 +46,13 @@ class Workspace:
             self._blocks[name] = block
         return block
 
-    def basis(self, capacity: int, width: int, dtype: np.dtype, compiled: bool) -> Basis:
+    def basis(self, capacity: int, width: int, dtype: np.dtype, compiled: bool, by_rows: bool = False) -> Basis:
         """Return the basis of the last call, or a new one in its place."""
-        if (capacity, width, dtype, compiled) != self._shape or self._basis is None:
+        if (capacity, width, dtype, compiled, by_rows) != self._shape or self._basis is None:
             self._orthogonalizer = None
             self._basis = self._directions = None  # free the old before asking for the new
-            self._basis = new_basis(self.rows, capacity, dtype, width, compiled)
-            self._shape = capacity, width, dtype, compiled
+            self._basis = new_basis(self.rows, capacity, dtype, width, compiled, by_rows)
+            self._shape = capacity, width, dtype, compiled, by_rows
         return self._basis
 
     def orthogonalizer(self, choice: Any) -> Orthogonalizer:
@@ -81,8 +81,8 @@ class Workspace:
     def directions(self, dtype: np.dtype) -> Basis:
         """A second `basis`, of type `dtype`."""
         if self._directions is None or self._directions.dtype != dtype:
-            capacity, width, _, compiled = self._shape
-            self._directions = new_basis(self.rows, capacity, dtype, width, compiled)
+            capacity, width, _, compiled, by_rows = self._shape
+            self._directions = new_basis(self.rows, capacity, dtype, width, compiled, by_rows)
         return self._directions
 
     def subspace(self, adjoint: bool, operators: Any) -> RecycledSubspace:

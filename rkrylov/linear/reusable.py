@@ -15,6 +15,11 @@ _SPARE_BYTES = 1 << 25
 _spare: collections.deque[Workspace] = collections.deque(maxlen=1)
 
 
+def release_spare_workspace() -> None:
+    """For a measurement: the next solve would otherwise seem to need no memory, and be the faster for it."""
+    _spare.clear()
+
+
 def _workspace_for(rows: int) -> Workspace:
     with suppress(IndexError):
         if (workspace := _spare.pop()).rows.total == rows:

@@ -321,12 +321,13 @@ def solve(
     atol : float
         The absolute tolerance on that norm. The larger of the two applies.
     restart : int, optional
-        Block steps in a cycle. By default it starts at 30, and grows when cycles stop paying.
+        Block steps in a cycle. By default it follows from the costs of a step, and from the convergence.
     maxiter : int, optional
         Steps that one column may take in all. The default is 10 m, and at least 10,000.
     orthogonalizer : str, or an `Orthogonalizer` class or instance
-        The names are ``"auto"``, the sketched ``"rgs"`` and ``"rcholqr"``, and the classical ``"bcgs2"``, ``"bmgs"``,
-        ``"bcgs"``, ``"bcgs-pip"``, ``"bcgs2-pip"`` and ``"bcgs2-delayed"``.
+        The names are ``"auto"``, the sketched ``"selective"``, ``"truncated"``, ``"rgs"``, ``"rcholqr"`` and
+        ``"rhqr"``, and the classical ``"bcgs2"``, ``"bmgs"``, ``"bcgs"``, ``"bcgs-pip"``, ``"bcgs2-pip"`` and
+        ``"bcgs2-delayed"``.
     block_size : int, optional
         Columns that share one Krylov space.
     basis_dtype : dtype, optional

@@ -14,6 +14,9 @@ from rkrylov.operators.sparse import row_major
 
 # Planning a pipeline costs about what this many solves gain from it. The results are the same bits with or without.
 _SOLVES_BEFORE_PIPELINING = 24
+# Threads that share out a block's columns each stream the factors and a copy of their columns. That doubles the
+# traffic, so it pays only where the arithmetic of so many entries a row outweighs it.
+_ENTRIES_TO_SHARE_COLUMNS = 16
 _ROUNDING_GROWTH = 1000  # by how much the sweeps may magnify the rounding of a single-precision copy
 
 
@@ -64,7 +67,7 @@ class Sweep(NamedTuple):
 class TriangularSolves(Operator):
     """``out[columns] = U^-1 D^-1 L^-1 X[rows]`` for unit triangles L and U. None stands for the natural order.
 
-    Threads share out the columns of a block that is wide enough, and otherwise the rows, where those allow it.
+    Threads share out the rows where those allow it, and otherwise the columns of a block, where that pays.
     """
 
     is_native = True
@@ -147,6 +150,10 @@ class TriangularSolves(Operator):
             ]
         return self._pipelines[threads]
 
+    def _is_pipelined(self, threads: int) -> bool:
+        is_worth_planning = self.edges is None and self._solves > _SOLVES_BEFORE_PIPELINING
+        return is_worth_planning and any(self._pipelines_for(threads))
+
     def apply(self, X: np.ndarray, out: np.ndarray) -> None:
         if X.size:
             row_major(self._apply_kernels, X, out)
@@ -174,7 +181,11 @@ class TriangularSolves(Operator):
         width = csr.real_width(X)
         threads = parts_for(self.entries * width)
         m = len(X)
-        panel = csr.panel_for(width if width <= 2 else max(-(-width // threads), 3), types.scalar)
+        self._solves += repeats
+        panel = csr.panel_for(width, types.scalar)
+        is_pipelined = threads > 1 and width <= panel and self._is_pipelined(threads)
+        if width > 2 and not is_pipelined and self.entries > _ENTRIES_TO_SHARE_COLUMNS * m:
+            panel = csr.panel_for(max(-(-width // threads), 3), types.scalar)
         panels = -(-width // panel)
         parts = min(threads, panels)
         in_place = panel == width and self.rows is None and self.columns is None and types.target is types.scalar
@@ -191,8 +202,7 @@ class TriangularSolves(Operator):
         )
         if panels == 1 and threads > 1 and self.edges is not None:
             return sweeps.split_jobs(*stages, self.edges, m, threads)
-        self._solves += repeats
-        if panels == 1 and threads > 1 and self._solves > _SOLVES_BEFORE_PIPELINING:
+        if is_pipelined:
             plans = zip(self._pipelines_for(threads), stages, strict=True)
             return [plan.job(m, stage) if plan else Job(m, [stage]) for plan, stage in plans]
         return [Job(panels * m, stages, parts, chunk=m, grain=m)]  # a panel's rows follow those of the one before

@@ -98,8 +98,20 @@ class Adaptation:
         return False
 
     def _review_long_cycle(self, report: Report) -> bool:
-        """Where several more would be needed, short cycles that recycle do better."""
-        return cycles_left(report) > _FEW_CYCLES and self._leave_selective()
+        """Where several more would be needed, one column does better with short cycles that recycle.
+
+        A block seldom gains from that. It tries longer cycles, or more digits if those ran out, and leaves only if its
+        cycles are still slow.
+        """
+        if 2 * report.waiting <= self.plan.width and cycles_left(report) > 1:
+            self._try(width=report.waiting)
+        if cycles_left(report) <= _FEW_CYCLES:
+            return False
+        if self.plan.width == 1:
+            return self._leave_selective()
+        if self._lengthen(report) if report.length == self.plan.restart else self._leave_single():
+            return True
+        return least_achieved(report) < _LENGTHEN_BELOW and self._leave_selective()
 
     def _leave_selective(self) -> bool:
         restart = self._options.restart or FIRST_RESTART

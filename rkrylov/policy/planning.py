@@ -3,14 +3,14 @@
 import math
 from typing import Any, NamedTuple
 
-from orthogonalizers.arrays import KERNEL_ENTRIES, double, epsilon, single
+from orthogonalizers.arrays import KERNEL_ENTRIES, epsilon, single
 from orthogonalizers.block import as_orthogonalizer, is_orthonormal, needs_sketch
 from orthogonalizers.rows import Rows
 from orthogonalizers.runtime.machine import in_units, machine_memory
 from orthogonalizers.runtime.threads import thread_count
 from rkrylov.krylov.plan import Plan, ReadRules
 from rkrylov.krylov.system import System
-from rkrylov.operators.costs import NARROW, product_work
+from rkrylov.operators.costs import MACHINE, NARROW, product_work
 from rkrylov.policy.options import Options
 from rkrylov.policy.work import workspace_bytes
 
@@ -45,6 +45,8 @@ _DEAR_PRODUCTS = 1.5  # beside A and M that cost so many passes over the whole b
 # A sparse matrix of this size is read from memory. Only then is a single-precision copy faster.
 UNCACHED_ENTRIES = 1_000_000
 LONGEST_CYCLE = 1920  # in basis vectors
+_SELECTIVE_REALS = 4  # in a row of a block. With fewer, its step would leave most of a vector register idle
+_UNCACHED_BLOCK = 1 << 20  # in bytes. A cycle of smaller blocks stays in the cache
 _SELECTIVE_PASSES = 10  # over a vector in a selective step, with its sketch
 _SMALL_SHARE = 0.5  # of a step's other work, that the small problem may take in an average step of a full cycle
 # Where the residual has fallen evenly by the first factor, a restart adds steps by the second.
@@ -107,15 +109,14 @@ class Planner:
         return False
 
     def _selection_pays(self, width: int) -> bool:
-        """It needs double precision, a sketch of ours that is far shorter than the vectors, and no recycling."""
-        options, dtype = self._options, self._system.dtype
+        """It needs a sketch of ours that is far shorter than the vectors, and no recycling."""
+        options = self._options
         is_given = options.orthogonalizer or options.sketch is not None or options.sketch_size or options.recycle
         if is_given or options.needs_orthonormal or options.is_short:
             return False
-        if dtype != double(dtype) or options.basis_dtype not in (None, dtype):
-            return False
         size = self._sketch_size(width * ((options.restart or FIRST_RESTART) + 1))
-        return width == 1 and self._is_compiled(width) and 2 * size <= self.rows
+        is_wide = width * (2 if self._system.dtype.kind == "c" else 1) >= _SELECTIVE_REALS
+        return (width == 1 or is_wide) and self._is_compiled(width) and 2 * size <= self.rows
 
     def _selective_work(self, width: int) -> float:
         """Of a step for one column, if it reads two blocks and has no small problem."""
@@ -125,7 +126,8 @@ class Planner:
     def _long_restart(self, width: int) -> int:
         """For steps that read few vectors. An average step reads the sketches of half of the cycle's."""
         rows_per_vector = _ROWS_PER_VECTOR / (2 if self._halves_sketch(width) else 1)
-        vectors = math.sqrt(2 * _SMALL_SHARE * self._selective_work(width) / rows_per_vector)
+        entry_work = 1 if width == 1 else MACHINE.multiplication  # one column waits for memory, a block for arithmetic
+        vectors = math.sqrt(2 * _SMALL_SHARE * self._selective_work(width) / (rows_per_vector * entry_work))
         vectors = min(vectors, self.rows / 8, LONGEST_CYCLE)
         return max(int(vectors / width) - 1, FIRST_RESTART)
 
@@ -171,7 +173,7 @@ class Planner:
         is_tuned = large and options.orthogonalizer is None and size > 0  # a named method stays the textbook's
         may_round = is_tuned and settings.single_allowed and options.basis_dtype is None
         dtype = options.basis_dtype or system.dtype
-        if may_round and method == "rgs" and self._single_pays(settings, restart):
+        if may_round and self._single_pays(settings, restart):
             dtype = single(dtype)
         rounds_M = width == 1 and system.M is not None and not system.left
         waits_for_entries = width > 1 or ((system.M or system.A).entries or 0) >= UNCACHED_ENTRIES
@@ -198,6 +200,8 @@ class Planner:
         size = self._sketch_size(dimension)
         if (settings.selective or not is_orthonormal(options.orthogonalizer)) and self._halves_sketch(settings.width):
             size = max(_LEAST_SKETCH, _ROWS_PER_VECTOR * dimension) // 2
+        if settings.selective and settings.width > 1 and options.restart is None:  # such a cycle is seldom filled
+            size = max(size // 2, self._sketch_size(settings.width * (FIRST_RESTART + 1)))
         is_small = 2 * size <= self.rows or (options.sketch is not None and size < self.rows)
         size = options.sketch_size or (size if is_small else self.rows)
         method = options.orthogonalizer
@@ -226,6 +230,8 @@ class Planner:
             return False
         if system.M is not None and system.M.entries is None and not settings.saves_memory:
             return False  # a caller's own M may cost any amount, and each further step calls it
+        if settings.selective:  # its steps gain about what the further ones cost, but a block's memory is halved
+            return settings.width > 1 and self.share * settings.width * system.dtype.itemsize >= _UNCACHED_BLOCK
         return settings.width > 1 or settings.saves_memory or not self._has_dear_products(restart)
 
     def _bytes(self, plan: Plan) -> int:

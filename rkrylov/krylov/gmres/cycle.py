@@ -55,7 +55,7 @@ class GmresCycle:
         self.system = system
         self.plan = plan
         self._system = system.in_single() if plan.single_copies else system
-        basis = system.workspace.basis(plan.dimension, plan.width, plan.dtype, plan.compiled)
+        basis = system.workspace.basis(plan.dimension, plan.width, plan.dtype, plan.compiled, plan.by_rows)
         self._directions = system.workspace.directions(system.dtype) if plan.flexible else None  # M Q
         self.arnoldi = new_arnoldi(self._system.krylov_operator(self._directions), basis)
         self.has_served_program = False  # which has left H in disorder
