@@ -7,13 +7,15 @@ import problems
 import rkrylov
 from problems.benchmark.timing import peak_bytes
 
+PADDING = 4 * 2**21  # a large array starts on a huge page, and what lies before that is never touched
+
 
 def formula(m, s, cycle, number, flexible, rounded_nonzeros):
     w, k = cycle.block_size, cycle.sketch_size or 0
     d, b = (cycle.restart + 1) * w + cycle.recycled, np.dtype(cycle.basis_dtype).itemsize
     return (
         m * ((d + 2 * cycle.recycled) * b + number * (s + 4 * w + flexible * d))
-        + number * d * (k + 3 * d)
+        + number * d * (k + 3 * d) * (2 if cycle.orthogonalizer == "selective" else 1)
         + 4 * rounded_nonzeros
     )
 
@@ -41,4 +43,4 @@ def test_peak_memory_follows_the_formula(columns, dtype, options):
     cycles = rkrylov.solve(A, B, **options).history.cycles  # this run also compiles
     rounds_A = options["M"] is None and "orthogonalizer" not in options and columns > 1
     expected = max(formula(m, columns, c, B.itemsize, "flexible" in options, A.nnz * rounds_A) for c in cycles)
-    assert 0.8 * expected < peak_bytes(lambda: rkrylov.solve(A, B, **options)) < 1.05 * expected
+    assert 0.8 * expected < peak_bytes(lambda: rkrylov.solve(A, B, **options)) < 1.05 * expected + PADDING

@@ -3,7 +3,7 @@ import functools
 import pytest
 
 import problems
-from orthogonalizers.block import METHODS
+from orthogonalizers.block import METHODS, is_orthonormal
 
 
 @pytest.fixture(scope="session")
@@ -14,6 +14,11 @@ def real_matrix(shared):
 
 @pytest.fixture(params=list(METHODS))
 def orthogonalizer(request):
+    return request.param
+
+
+@pytest.fixture(params=[name for name in METHODS if is_orthonormal(name)])
+def orthonormalizer(request):
     return request.param
 
 

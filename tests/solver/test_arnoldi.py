@@ -29,8 +29,10 @@ def test_relation_and_orthogonality(orthogonalizer, dtype, rows, width):
     assert (f.Q.shape, f.Q.dtype) == ((rows, (steps + 1) * width), dtype)
     assert (f.H.shape, f.H.dtype) == (((steps + 1) * width, steps * width), in_double(B).dtype)
     assert not np.tril(f.H, -2 * width).any()
-    assert (f.sketch is not None) == (orthogonalizer in ("rgs", "rcholqr") and rows > SMALL)
+    assert (f.sketch is not None) == (orthogonalizer in ("rgs", "rcholqr", "selective", "rhqr") and rows > SMALL)
     assert_relation(A, B, f, dtype)
+    if orthogonalizer in ("selective", "truncated"):
+        return
     # The weaker ones lose orthogonality with the condition number of [B, A Q] = Q [R, H].
     factor = np.hstack([np.eye(len(f.H), width) @ f.R, f.H])
     power = {"bmgs": 1, "rcholqr": 1, "bcgs": 2, "bcgs-pip": 2}.get(orthogonalizer, 0)

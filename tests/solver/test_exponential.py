@@ -255,5 +255,6 @@ def test_memory_is_bounded_over_any_time(monkeypatch):
     monkeypatch.setattr(rules, "_BASIS_BYTES", 0)
     A, v = -10j * jobs.poisson(100, 2), gaussian(10_000, "D")
     operator = aslinearoperator(A * 20)
+    padding = 2**21  # up to the first huge page
     rkrylov.expm_multiply(aslinearoperator(A), v, traceA=0)
-    assert peak_bytes(lambda: rkrylov.expm_multiply(operator, v, traceA=0)) < (40 + 15) * v.nbytes
+    assert peak_bytes(lambda: rkrylov.expm_multiply(operator, v, traceA=0)) < (40 + 15) * v.nbytes + padding

@@ -29,14 +29,14 @@ def loss(X, method, width=4):
 
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize(("rows", "width"), [(SMALL, 1), (SMALL, 5), (LARGE, 1), (LARGE, 3), (4001, 8)])
-def test_it_is_lapacks_factorization_on_every_layout(orthogonalizer, dtype, rows, width):
+def test_it_is_lapacks_factorization_on_every_layout(orthonormalizer, dtype, rows, width):
     X = gaussian((rows, 19), dtype) * np.logspace(-20, 20, 19).astype(np.finfo(dtype).dtype)
-    (Q, R), tolerance = (f := rkrylov.orthogonalize(X, orthogonalizer, width)), 100 * np.finfo(dtype).eps
+    (Q, R), tolerance = (f := rkrylov.orthogonalize(X, orthonormalizer, width)), 100 * np.finfo(dtype).eps
     assert Q.dtype == dtype
     assert not np.tril(R, -1).any()
     scales = abs(X).max(axis=0)
     np.testing.assert_allclose(Q @ (R / scales), X / scales, atol=tolerance)
-    expected = np.linalg.qr((X if f.sketch is None else f.sketch.matrix() @ X).astype(complex) / scales, mode="r")
+    expected = np.linalg.qr((X if f.sketch is None else f.sketch.apply(X)).astype(complex) / scales, mode="r")
     np.testing.assert_allclose(abs(R / scales), abs(expected), atol=tolerance * rows**0.5)
 
 

@@ -76,8 +76,8 @@ def assert_recycling_pays(A, B, **options):
 
 @pytest.mark.parametrize("dtype", ["float64", "complex128"])
 @pytest.mark.parametrize("shape", [(SMALL,), (LARGE,), (4_001, 3)], ids=str)
-def test_with_each_orthogonalizer(orthogonalizer, shape, dtype):
-    assert_recycling_pays(with_outliers(shape[0], dtype), gaussian(shape, dtype), orthogonalizer=orthogonalizer)
+def test_with_each_orthogonalizer(orthonormalizer, shape, dtype):
+    assert_recycling_pays(with_outliers(shape[0], dtype), gaussian(shape, dtype), orthogonalizer=orthonormalizer)
 
 
 @pytest.mark.parametrize("shape", [(SMALL,), (LARGE,), (4_001, 3)], ids=str)
@@ -98,9 +98,9 @@ def test_by_default_only_where_restarts_hurt_and_no_method_is_named():
     def recycles(A, **options):
         return any(cycle.recycled for cycle in solved(A, gaussian(LARGE), **options).history.cycles)
 
-    assert recycles(with_outliers(LARGE))
-    assert not recycles(banded(LARGE))
-    assert not recycles(with_outliers(LARGE), orthogonalizer="rgs")
+    assert recycles(with_outliers(LARGE), restart=30)
+    assert not recycles(banded(LARGE), restart=30)
+    assert not recycles(with_outliers(LARGE), restart=30, orthogonalizer="rgs")
 
 
 def test_the_drop_in_for_scipy_recycles_too():

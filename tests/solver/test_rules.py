@@ -33,24 +33,55 @@ def review(rules, achieved, estimated=None, needed=15.0, met_goal=False, waiting
     return rules.review(Report([outcome], plan.restart, waiting, True, plan.recycled))
 
 
+def short_cycles(**options):
+    """The policy once a slow cycle has ended its long, selective ones."""
+    rules = policy(**options)
+    review(rules, 0.5)
+    return rules
+
+
+@pytest.mark.parametrize(("achieved", "method"), [(5, "selective"), (1, "rgs")])
+def test_one_column_leaves_long_cycles_if_many_more_would_be_needed(achieved, method):
+    rules = policy()
+    assert rules.decision.plan.restart > 100
+    plan = review(rules, achieved).plan
+    assert (plan.orthogonalizer, plan.restart == 30) == (method, method == "rgs")
+
+
+def test_a_slow_block_tries_longer_selective_cycles():
+    rules = policy(8)
+    first = rules.decision.plan
+    second = review(rules, 0.5, waiting=8).plan
+    assert (second.orthogonalizer, second.restart) == ("selective", min(2 * first.restart, 240))
+
+
+@pytest.mark.parametrize("columns", [1, 8])
+def test_a_long_cycle_shrinks_to_the_memory_limit(columns):
+    limit = 70 * ROWS * columns * 8
+    plan = policy(columns, memory_limit=limit, basis_dtype=np.dtype(float)).decision.plan
+    assert plan.orthogonalizer == "selective"
+    assert 30 <= plan.restart < 70
+
+
 @pytest.mark.parametrize(("achieved", "recycles"), [(13, False), (1, True)])
 def test_recycling_starts_after_a_slow_cycle(achieved, recycles):
-    assert bool(review(policy(), achieved).keep) == recycles
+    assert bool(review(short_cycles(), achieved).keep) == recycles
 
 
 @pytest.mark.parametrize(("options", "restart"), [({}, 60), ({"restart": 30}, 30)])
 def test_a_slow_cycle_doubles_the_restart_unless_it_was_given(options, restart):
-    assert review(policy(recycle=0, **options), 0.5).plan.restart == restart
+    assert review(short_cycles(recycle=0, **options), 0.5).plan.restart == restart
 
 
-def test_a_residual_that_lags_its_estimate_ends_single_precision():
-    rules = policy()
-    assert rules.decision.plan.dtype == np.float32
-    assert review(rules, 1, estimated=10).plan.dtype == np.float64
+def test_a_residual_that_lags_its_estimate_ends_single_precision_and_then_selection():
+    rules = policy(8)
+    plans = [rules.decision.plan, *(review(rules, 1, estimated=10, waiting=8).plan for _ in range(2))]
+    expected = [("selective", np.float32), ("selective", np.float64), ("rgs", np.float64)]
+    assert [(plan.orthogonalizer, plan.dtype) for plan in plans] == expected
 
 
 def test_four_lagging_residuals_end_a_column_at_the_rounding_level():
-    rules = policy(basis_dtype=np.dtype(float))
+    rules = short_cycles(basis_dtype=np.dtype(float))
     verdicts = [review(rules, 0, estimated=10).verdicts for _ in range(4)]
     assert verdicts == [{}, {}, {}, {0: Reason.STAGNATION}]
     assert rules.at_rounding_level

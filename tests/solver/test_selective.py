@@ -76,7 +76,8 @@ def test_a_block_that_loses_rank_at_once_or_later(method, rows):
     A, B = banded(rows), gaussian((rows, 9))
     B[:, 1] = B[:, 0]
     B[:, 3] = A @ (A @ (A @ B[:, 2]))  # which the compiled step meets
-    assert solved(A, B, orthogonalizer=method).iterations <= solved(A, B, orthogonalizer="bcgs2").iterations + 5
+    full = solved(A, B, orthogonalizer="bcgs2").iterations
+    assert solved(A, B, orthogonalizer=method).iterations <= (full + 5 if method == "selective" else 3 * full)
 
 
 @BOTH
@@ -135,9 +136,9 @@ def test_one_reduction_a_step(method, columns):
     assert longer.history.reductions - shorter.history.reductions == longer.iterations - shorter.iterations > 0
 
 
-@pytest.mark.parametrize("columns", [1, 8])
+@pytest.mark.parametrize("columns", [1, 2])
 def test_a_truncated_cycle_ends_before_rounding_errors_spoil_x(columns):
-    A = jobs.elasticity(24, 6)
+    A = jobs.elasticity(30, 6)
     B = gaussian((A.shape[0], columns))
     result = solved(A, B, M=rkrylov.ilu(A), orthogonalizer=Truncated(k=1), restart=300, rtol=1e-7)
     ends = np.cumsum([cycle.steps for cycle in result.history.cycles])

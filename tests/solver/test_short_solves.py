@@ -92,7 +92,8 @@ def test_the_orthogonalizer_follows_the_length_of_the_last_solve():
     solver = rkrylov.Solver(A)
     results = [solver.solve(b, rtol=rtol) for rtol in (0.1, 0.1, 0.1, 1e-12, 1e-12)]
     assert results[1].iterations < 8 < 40 < results[-1].iterations
-    assert [result.history.cycles[0].orthogonalizer for result in results] == ["rgs", "bcgs", "bcgs", "bcgs2", "rgs"]
+    chosen = [result.history.cycles[0].orthogonalizer for result in results]
+    assert chosen == ["selective", "bcgs", "bcgs", "bcgs2", "selective"]
     assert results[1].history.cycles[0].basis_dtype == "float64"
     assert_solved(A, b, results[3], rtol=1e-12)
 
@@ -171,7 +172,7 @@ def test_an_invariant_space_and_a_singular_matrix():
 
 def test_a_users_operator_is_not_called_more_often_for_it():
     A, b, products = banded(LARGE, diagonal=2.2), gaussian(LARGE), []
-    result = rkrylov.solve(lambda x: products.append(1) or A @ x, b)
+    result = rkrylov.solve(lambda x: products.append(1) or A @ x, b, restart=30)
     assert len(result.history.cycles) > 1
     assert len(products) == result.iterations + len(result.history.cycles)
 
