@@ -64,7 +64,7 @@ class Gmres:
         self._has_recycled = False
         self._needed_policy = False  # the last solve failed or changed its plan, and a program would be built in vain
         self._is_short = False
-        self._rows: Rows | None = None  # None if the orthogonalizer is named
+        self._rows = 0  # of one process, or 0 if the orthogonalizer is named
 
     def note_cycle(self, steps: int) -> None:
         """The longest of a solve that has ended."""
@@ -122,7 +122,7 @@ class Gmres:
         if is_column:
             self._steps = run.steps
             self._has_recycled = policy.has_recycled
-            self._rows = rows if options.orthogonalizer is None else None
+            self._rows = rows.share if options.orthogonalizer is None else 0
             self.note_cycle(max([cycle.steps for cycle in run.cycles], default=0))
         return run
 

@@ -55,7 +55,7 @@ class Adaptation:
         self._cycles_recycled = self._cycles_recycled + 1 if report.recycled else 0
         is_full = report.length == self.plan.restart
         has_any_gap = any(map(has_gap, report.outcomes))
-        is_long = not is_short(report.length, self._system.workspace.rows, True)
+        is_long = not is_short(report.length, self._planner.share, True)
         was_taken_for_short = (has_any_gap or is_long) and self._try()
         if has_any_gap:
             self.keep = 0  # what this cycle has computed is not to be trusted

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 from orthogonalizers.arrays import KERNEL_ENTRIES, epsilon, single
 from orthogonalizers.block import as_orthogonalizer, is_orthonormal, needs_sketch
-from orthogonalizers.rows import Rows
 from orthogonalizers.runtime.machine import in_units, machine_memory
 from orthogonalizers.runtime.threads import thread_count
 from rkrylov.krylov.plan import Plan, ReadRules
@@ -25,7 +24,6 @@ _MOST_RECYCLED = 30
 # with few rows takes half.
 _LEAST_SKETCH = 512
 _ROWS_PER_VECTOR = 4
-# On several processes, selective steps for one column halve both, since that work is most of theirs.
 _SKETCH_NONZEROS = 4  # the fewest that embed coherent data reliably
 # In machine epsilons of the basis, the residual reduction at which a cycle ends. One in a lower precision than the
 # system's ends earlier, since a restart does better than its last steps would.
@@ -36,7 +34,6 @@ _SINGLE_FLOOR = 8
 # problem costs as much as that pass over so many rows.
 _SKETCH_STEPS = 10
 _SMALL_PROBLEM_ROWS = 8000
-_SHORT_SHARED_STEPS = 16  # the limit on several processes, where a sketch is smaller and saves a reduction a step
 _HYSTERESIS = 1.5
 _LEAST_SINGLE_PASS = 1e-8  # the residual reduction up to which one classical projection keeps its basis independent
 COMPILED_ROWS = 500  # with a native M, compiled steps pay for their set-up from this many rows on
@@ -66,14 +63,12 @@ class Settings(NamedTuple):
     is_short: bool = False  # its cycles are expected to be too short for a sketch to pay, or to need a second pass
 
 
-def short_steps(rows: Rows) -> float:
-    """In a cycle of up to so many steps, classical Gram-Schmidt costs less than a sketch, for one column."""
-    share = rows.share
-    steps = _SKETCH_STEPS * share / (share - _SMALL_PROBLEM_ROWS) if share > _SMALL_PROBLEM_ROWS else math.inf
-    return steps if rows.shares == 1 else min(steps, _SHORT_SHARED_STEPS)
+def short_steps(rows: int) -> float:
+    """In a cycle of up to so many steps, classical Gram-Schmidt costs less than a sketch, for one column of `rows`."""
+    return _SKETCH_STEPS * rows / (rows - _SMALL_PROBLEM_ROWS) if rows > _SMALL_PROBLEM_ROWS else math.inf
 
 
-def is_short(steps: int, rows: Rows, was_short: bool) -> bool:
+def is_short(steps: int, rows: int, was_short: bool) -> bool:
     """For a solve's longest cycle. Near the limit the answer stays as it was, since a new plan must be compiled."""
     return steps <= min(short_steps(rows) * (_HYSTERESIS if was_short else 1), FIRST_RESTART)
 
@@ -137,7 +132,7 @@ class Planner:
         return ReadRules(work, work + 2 * FIRST_RESTART, _RESTART_LOSS, _EVEN_REDUCTION)
 
     def _halves_sketch(self, width: int) -> bool:
-        """For steps that read few vectors."""
+        """In a long cycle of steps that read few vectors: each process repeats the work on it, and sends all of it."""
         return self._ranks > 1 and width == 1
 
     def _sketch_size(self, dimension: int) -> int:
@@ -198,16 +193,15 @@ class Planner:
         """The method, and the size of its sketch. One of more than half the rows is drawn only on request."""
         options = self._options
         size = self._sketch_size(dimension)
-        if (settings.selective or not is_orthonormal(options.orthogonalizer)) and self._halves_sketch(settings.width):
-            size = max(_LEAST_SKETCH, _ROWS_PER_VECTOR * dimension) // 2
-        if settings.selective and settings.width > 1 and options.restart is None:  # such a cycle is seldom filled
+        is_cheap = settings.selective or not is_orthonormal(options.orthogonalizer)
+        is_seldom_filled = settings.selective and settings.width > 1 and options.restart is None
+        if is_seldom_filled or (is_cheap and self._halves_sketch(settings.width)):
             size = max(size // 2, self._sketch_size(settings.width * (FIRST_RESTART + 1)))
         is_small = 2 * size <= self.rows or (options.sketch is not None and size < self.rows)
         size = options.sketch_size or (size if is_small else self.rows)
         method = options.orthogonalizer
         if method is None:
-            limit = short_steps(self._system.workspace.rows)
-            is_long = settings.width > 1 or (not settings.is_short and settings.restart > limit)
+            is_long = settings.width > 1 or (not settings.is_short and settings.restart > short_steps(self.share))
             saves_passes = compiled and size < self.rows and is_long
             if settings.selective:
                 method = "selective"
