@@ -3,11 +3,8 @@
 from functools import partial
 from statistics import geometric_mean
 
-import numpy as np
-
-from benchmarks import jobs
 from benchmarks.ranks import PLUGIN, mpiexec, petsc_ranks
-from benchmarks.systems import LONG_SOLVES, ONE_COLUMN, RTOL, System, rows_for, true_residual
+from benchmarks.systems import LONG_SOLVES, ONE_COLUMN, System, rows_for, true_residual
 from problems.benchmark.timing import medians
 
 BJACOBI = {"pc_type": "bjacobi"}
@@ -25,7 +22,6 @@ GROUPS = {
     "2 ranks, jacobi": (2, {"pc_type": "jacobi"}, LONG_SOLVES[:2]),
 }
 SOLVERS = {"PETSc": {}, "plugin": PLUGIN}
-NEWTON_GRID = 200
 # On the left, the tolerance is on M r, and the true residual may be so many times larger.
 _LEFT_SLACK = 1000
 
@@ -53,26 +49,13 @@ def compare(system: System, count: int, options: dict, repeats: int) -> dict:
     return row | {"restart": system.restart, "reductions": reductions, "reduced_bytes": size}
 
 
-def compare_newton(count: int, repeats: int) -> dict:
-    A, runs, steps = jobs.convection(NEWTON_GRID, 2, 20), {}, {}
-    b = np.full(A.shape[0], NEWTON_GRID**-1.5)
-    with petsc_ranks(count, A, b) as ranks:
-        for name, own in SOLVERS.items():
-            ranks.ask("newton", own)
-            x, steps[name] = ranks.outcome()
-            if np.linalg.norm(A @ x + x**3 - b) <= 1.01 * RTOL * np.linalg.norm(b):
-                runs[name] = partial(ranks.ask, "newton", own)
-        return _row(f"{count} rank{'s' * (count > 1)}", runs, steps, repeats)
-
-
 def measure(repeats: int) -> dict[str, list[dict]]:
     if not mpiexec():
         return {}
-    groups = {
+    return {
         title: list(rows_for(systems, partial(compare, count=count, options=options, repeats=repeats)))
         for title, (count, options, systems) in GROUPS.items()
     }
-    return groups | {"a whole SNES solve, PETSc's defaults": [compare_newton(count, repeats) for count in (1, 2)]}
 
 
 def describe(groups: dict[str, list[dict]]) -> str:
@@ -86,6 +69,5 @@ def describe(groups: dict[str, list[dict]]) -> str:
 def _describe(row: dict) -> str:
     ratio = f"{row['ratio']:.2f}x" if row["ratio"] else "not converged"
     took = "".join(f"  {name} {seconds:.4f} s, {row['steps'][name]} steps" for name, seconds in row["seconds"].items())
-    if "reductions" in row:
-        took += f", restart {row['restart']}, {row['reductions']} reductions of {row['reduced_bytes'] / 1e3:.0f} kB"
+    took += f", restart {row['restart']}, {row['reductions']} reductions of {row['reduced_bytes'] / 1e3:.0f} kB"
     return f"  {row['name']:<16} {ratio}{took}"

@@ -117,5 +117,5 @@ def test_every_reduction_of_the_simulation_waits():
 
 @pytest.mark.usefixtures("mpi")
 def test_the_benchmark_of_newtons_method_runs(monkeypatch):
-    monkeypatch.setattr(plugin, "NEWTON_GRID", 20)
-    assert set(plugin.compare_newton(2, 1)["seconds"]) == {"PETSc", "plugin"}
+    monkeypatch.setattr(switching, "NEWTON_GRID", 20)
+    assert {"plugin", "gmres"} <= set(switching.race_newton(2, 1)["seconds"])

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 import rkrylov.petsc
 from benchmarks import jobs
-from checks import LAST, WORLD, System, Why, collectives, each, grid, noise, view, with_options
+from checks import LAST, WORLD, System, Why, collectives, each, noise, view, with_options
 
 RIGHT = {"ksp_pc_side": "right"}
 
@@ -23,9 +23,9 @@ def shown(ksp, name):
     return int(re.findall(rf"\b{name}=(\d+)", view(ksp))[-1])
 
 
-def petscs_steps(system, restart, b=None):
+def petscs_steps(system, restart):
     ksp = system.ksp(ksp_type="gmres", ksp_gmres_restart=restart, ksp_gmres_preallocate="", pc_type="bjacobi", **RIGHT)
-    system.solve(ksp, b)
+    system.solve(ksp)
     assert ksp.is_converged
     return ksp.its
 
@@ -73,13 +73,11 @@ def check_all_ranks_decide_alike(method, path):
     assert len(history) == ksp.its + 1
 
 
-@each("selective", "truncated")
-@each("mat_solve", "BlockPC")
-def check_a_block(method, way):
+def solve_block(way, options):
     system = flow()
-    B = noise(system.m, 3)
+    B = noise(system.m, 4)
     X = system.dense(B)
-    options = {"ksp_rkrylov_orthogonalizer": method, "ksp_gmres_restart": 100, "pc_type": "bjacobi"} | RIGHT
+    options = options | {"pc_type": "bjacobi"} | RIGHT
     if way == "mat_solve":
         ksp = system.ksp(**options)
         rkrylov.petsc.mat_solve(ksp, system.dense(B), X)
@@ -96,16 +94,29 @@ def check_a_block(method, way):
         with_options(ksp, outer | {f"block_{name}": value for name, value in options.items()})
         ksp.matSolve(system.dense(B), X)
     assert system.residual(system.whole(X), B).max() <= 1e-8
+    return ksp
+
+
+@each("selective", "truncated")
+@each("mat_solve", "BlockPC")
+def check_a_block(method, way):
+    ksp = solve_block(way, {"ksp_rkrylov_orthogonalizer": method, "ksp_gmres_restart": 100})
     assert re.search(f"last cycle.*orthogonalizer={method}", view(ksp))
 
 
-def check_several_ranks_send_one_small_message_a_step():
-    system = grid()
-    ksp = system.ksp(ksp_gmres_restart=30, ksp_rkrylov_recycle=0)
-    for _ in range(2):  # after which a single rank with so few rows gives up its sketch
-        system.solve(ksp)
+def check_a_long_cycle_sends_one_message_a_step():
+    system = flow()
+    ksp = system.ksp(pc_type="bjacobi")
+    system.solve(ksp)
     b, x = system.vec(system.b), system.vec(system.b)
     with collectives() as counts:
         ksp.solve(b, x)
     assert counts.allreduces < 1.2 * ksp.its
-    assert shown(ksp, "reduced_bytes") < 2500 * ksp.its
+    assert shown(ksp, "sketch_size") < 2.2 * shown(ksp, "restart") or WORLD.size == 1
+
+
+@each("mat_solve", "BlockPC")
+def check_auto_takes_selective_steps_for_a_block(way):
+    ksp = solve_block(way, {})
+    assert re.search("last cycle.*orthogonalizer=selective", view(ksp))
+    assert shown(ksp, "restart") > 30

@@ -199,7 +199,7 @@ def check_an_exception_inside_a_repeated_solve(when):
 
 def check_every_orthogonalizer_runs_without_python():
     system = grid(14)
-    for name in METHODS:
+    for name in [name for name, method in METHODS.items() if method.has_column_steps]:
         options = {"ksp_rkrylov_by_address": 1, "ksp_rkrylov_orthogonalizer": name, "ksp_rtol": 1e-5}
         ksp = warmed(system, pc_type="bjacobi", **options)
         assert 0 < python_calls(system, ksp) <= 60, name

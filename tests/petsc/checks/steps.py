@@ -34,7 +34,19 @@ def check_steps_are_near_petscs_with_kernels(pc):
     assert "orthogonalizer=selective" in view(ksp)
 
 
-@each("rgs", "rcholqr", "bcgs2", "bmgs", "bcgs", "bcgs-pip", "bcgs2-pip", "bcgs2-delayed", "selective", "truncated")
+@each(
+    "rgs",
+    "rcholqr",
+    "bcgs2",
+    "bmgs",
+    "bcgs",
+    "bcgs-pip",
+    "bcgs2-pip",
+    "bcgs2-delayed",
+    "selective",
+    "truncated",
+    "rhqr",
+)
 def check_orthogonalizer(name):
     ksp = compare_with_petsc(grid(), 1e-8, ksp_pc_side="right", ksp_gmres_restart=12, ksp_rkrylov_orthogonalizer=name)
     assert f"last cycle: restart=12, orthogonalizer={name}" in view(ksp)
