@@ -182,6 +182,7 @@ class Gmres:
         if program is not None and program.has_begun:
             monitor.catch_up(program.norms[:-1], 0)
             program.hand_over(loop, budget)
+            policy.note_reduction(program.last_reduction)
         else:
             best.start(options.rtol, options.atol, plan.width)
         loop.last_cycle = self._cycle

@@ -1,10 +1,8 @@
 """How restart length, recycling and precision follow the convergence."""
 
-import math
 from typing import Any
 
 from rkrylov.krylov.plan import Report
-from rkrylov.krylov.run import UNREACHABLE
 from rkrylov.krylov.system import System
 from rkrylov.policy.options import Options
 from rkrylov.policy.planning import FIRST_RESTART, LONGEST_CYCLE, Planner, is_short
@@ -44,8 +42,6 @@ class Adaptation:
     @property
     def good_reduction(self) -> float:
         """After a full cycle with this residual reduction, nothing is changed."""
-        if self._settings.selective and self._options.restart is None:
-            return -math.log(max(self._options.rtol, UNREACHABLE)) / (_FEW_CYCLES + 1)
         if self._may_recycle:
             return FAST_CYCLE
         return _LENGTHEN_BELOW if self._options.restart is None else STALLED

@@ -49,6 +49,10 @@ class GmresPolicy:
     def count_cycles(self, count: int) -> None:
         self._stopping.count_cycles(0, count)
 
+    def note_reduction(self, achieved: float) -> None:
+        """That of a cycle, also of one at which a whole program has stopped, so that the next program goes on there."""
+        self._least_achieved = min(self._least_achieved, achieved)
+
     def review(self, report: Report) -> Decision:
         """Change the plan, or give up the columns that nothing more can help."""
         aims = self.decision.aims
@@ -57,7 +61,7 @@ class GmresPolicy:
                 aims[outcome.column] *= max(_LOWEST_AIM, _AIM_MARGIN * math.exp(-outcome.needed))
             if has_gap(outcome) or outcome.achieved < -STALLED:
                 self.has_seen_gap = True
-        self._least_achieved = min(self._least_achieved, least_achieved(report))
+        self.note_reduction(least_achieved(report))
         spent = self._stopping.out_of_steps(report)
         if self._adaptation.review(report):
             self._stopping.renew()

@@ -121,6 +121,12 @@ class CompiledGmres:
         return self._phases.trace[: self.state["steps"] + 1]
 
     @property
+    def last_reduction(self) -> float:
+        """The logarithm of the residual reduction in the last cycle that has been kept, or inf without one."""
+        norms = self.norms[[0, *self._phases.ends[: self.state["cycles"]]]]
+        return math.log(norms[-2] / norms[-1]) if len(norms) > 1 and norms[-1] else math.inf
+
+    @property
     def longest_cycle(self) -> int:
         """Its steps, or a bound on them."""
         return min(int(self.state["steps"]), self.cycle.plan.restart)

@@ -47,6 +47,14 @@ def check_a_solve_of_one_cycle_makes_few_python_calls():
     assert ksp.is_converged
 
 
+def check_a_slow_cycle_before_the_last_stops_no_later_program():
+    system = grid()
+    options = {"pc_type": "bjacobi", "ksp_rkrylov_by_address": 1, "ksp_rtol": 1e-5}
+    ksp = warmed(system, **options, ksp_gmres_restart=warmed(system, **options).its - 3)
+    assert 0 < python_calls(system, ksp) <= 60
+    assert "cycles=2," in view(ksp)
+
+
 def check_a_short_solve_takes_neither_a_sketch_nor_single_precision():
     ksp = warmed(easy(30), pc_type="bjacobi", ksp_rtol=1e-5)
     assert ksp.its <= 6
