@@ -95,7 +95,7 @@ def test_an_idle_worker_polls_for_a_time_however_slow_the_machine(nanoseconds):
 
     own = np.array([1, *(ctypes.cast(f, ctypes.c_void_p).value for f in (give_way, clock)), 0, 0])
     board = aligned((64,), np.int64, zeroed=True)
-    pool._Kernel(pool.assist())(address(board), address(own), 0, 0)
+    pool._Kernel(pool.assist().address)(address(board), address(own), 0, 0)
     assert 10**6 <= now[0] - 10**9 <= 10**6 + 2 * nanoseconds
 
 

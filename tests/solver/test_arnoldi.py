@@ -17,7 +17,7 @@ def assert_relation(A, B, f, dtype):
 
 
 def loss_of_orthogonality(f):
-    S = in_double(f.Q) if f.sketch is None else f.sketch.matrix() @ in_double(f.Q)
+    S = in_double(f.Q) if f.sketch is None else f.sketch.apply(f.Q)
     return np.linalg.norm(S.conj().T @ S - np.eye(S.shape[1]), 2)
 
 
