@@ -8,9 +8,9 @@ import numpy as np
 from orthogonalizers.arrays import column_pitch
 from orthogonalizers.bases.plain import PlainBasis
 from orthogonalizers.copying import copy_block
-from orthogonalizers.kernels.columns import SPARE_SUMS, inner_columns, update_columns
+from orthogonalizers.kernels.columns import SPARE_SUMS, inner_columns, touch_pages, update_columns
 from orthogonalizers.kernels.dense import real_type
-from orthogonalizers.runtime.memory import address, aligned
+from orthogonalizers.runtime.memory import _HUGE_PAGE, address, aligned
 from orthogonalizers.runtime.program import Job, parts_for, run
 from orthogonalizers.runtime.signature import Address, Moving, Stage
 from orthogonalizers.runtime.simd import TILE_ROWS
@@ -18,6 +18,7 @@ from orthogonalizers.sketches import Sketch
 
 _GRAM_BYTES = 4096  # of each column at a time, so that all stay in cache
 _MOST_COUNTED = 8
+_MOST_TOUCHING = 4  # threads, each of which may fetch a huge page that is never used
 
 
 class ColumnBasis(PlainBasis):
@@ -62,6 +63,19 @@ class ColumnBasis(PlainBasis):
     def moving_column(self, offset: int) -> Moving:
         """The address of column ``n + offset``, in round n of a program."""
         return Moving(self._column(offset), self._Q.strides[1])
+
+    def touching_jobs(self) -> list[Job]:
+        """For round n of a program: fetch fresh memory for column n and the next few, on several threads.
+
+        The system clears a huge page on the thread that first writes to it, while any other that needs it waits.
+        """
+        step = self._Q.strides[1]
+        parts = min(parts_for(self.rows.local), _MOST_TOUCHING)
+        if parts == 1:
+            return []
+        column = Moving(0, step), Moving(step, step)
+        touch = touch_pages()(self._address, *column, self.capacity * step, _HUGE_PAGE, parts)
+        return [Job(parts, [touch], parts, grain=1)]
 
     @property
     def step_parts(self) -> int:

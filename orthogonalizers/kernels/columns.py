@@ -9,7 +9,7 @@ import numpy as np
 
 from orthogonalizers.runtime import simd
 from orthogonalizers.runtime.compiler import kernel
-from orthogonalizers.runtime.native import advance, is_given, pointer
+from orthogonalizers.runtime.native import address_of, advance, atomic_add, is_given, pointer
 from orthogonalizers.runtime.signature import OptionalPointer, Pointer
 from orthogonalizers.runtime.simd import ALL
 
@@ -131,5 +131,20 @@ def convert(source: Any, target: Any) -> Any:
     def run(lo: int, hi: int, x: Pointer[source], out: Pointer[target], reals: int) -> None:
         for i in range(reals * lo, reals * hi):
             out[i] = x[i]
+
+    return run
+
+
+@kernel
+def touch_pages() -> Any:
+    """Have the system provide the pages of a basis that the bytes ``first:stop`` lie in, and a few after them.
+
+    Each of the `parts` takes one page of a group, and leaves its contents as they are.
+    """
+
+    def run(part: int, basis: Pointer[Any], first: int, stop: int, size: int, page: int, parts: int) -> None:
+        group = parts * page
+        for at in range(first // group * group + part * page, min((stop + group - 1) // group * group, size), group):
+            atomic_add(pointer(address_of(basis) + at, np.int64), 0, 0)
 
     return run

@@ -70,7 +70,8 @@ class CompiledArnoldi(Arnoldi):
         """The product before the orthogonalizer's step, and its revision of H after."""
         basis: Any = self.basis
         v, w = basis.storage[:, :1], basis.storage[:, 1:2]
-        jobs: list[Work] = [*(self.A.jobs(v, w, repeats) or [])] or [partial(_multiply, self.A, basis.storage)]
+        jobs: list[Work] = basis.touching_jobs()
+        jobs += self.A.jobs(v, w, repeats) or [partial(_multiply, self.A, basis.storage)]
         if log := basis.rows.log:
             jobs += log.begin, *steps.step.jobs, partial(_end_step, log, self.orthogonalizer, self.H)
         else:

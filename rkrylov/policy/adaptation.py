@@ -10,6 +10,7 @@ from rkrylov.policy.progress import NEGLIGIBLE, STALLED, cycles_left, has_gap, l
 from rkrylov.policy.recycling import FAST_CYCLE, count_to_keep, is_worth_starting
 
 _FEW_CYCLES = 4  # with no more to go, the restart stays
+_QUICK_STEPS = 20  # up to which what a column costs beside its steps outweighs a block's dearer ones
 _SETTLING_CYCLES = 3  # that recycled vectors take to become accurate enough to be judged
 # The restart doubles while a cycle's residual reduction is under this. With recycling, less is lost at a restart.
 _LENGTHEN_BELOW = 1.5
@@ -33,11 +34,22 @@ class Adaptation:
         self._options = options
         self._system = system
         self._planner = Planner(options, system)
-        self._settings, self.plan = self._planner.fit(self._planner.first_settings(max(columns, 1)))
+        self._is_first_alone = self._planner.prefers_single_columns(max(columns, 1))
+        self._steps = 0
+        self._start(1 if self._is_first_alone else max(columns, 1))
         self._may_recycle = self._planner.may_recycle
         self._cycles_recycled = 0
         self.recycles = False  # by its own choice
         self.keep = self.plan.recycled if options.recycle else 0
+
+    def _start(self, columns: int) -> None:
+        self._settings, self.plan = self._planner.fit(self._planner.first_settings(columns))
+
+    def note_success(self, report: Report) -> None:
+        """After a cycle that has finished its columns. If the first went alone and was quick, the rest share blocks."""
+        if self._is_first_alone and report.waiting > 1 and self._steps + report.length <= _QUICK_STEPS:
+            self._start(report.waiting)
+        self._is_first_alone = False
 
     @property
     def good_reduction(self) -> float:
@@ -48,6 +60,7 @@ class Adaptation:
 
     def review(self, report: Report) -> bool:
         """Adapt the plan to a cycle that left columns unfinished. True if the next cycle has a new chance."""
+        self._steps += report.length
         self._cycles_recycled = self._cycles_recycled + 1 if report.recycled else 0
         is_full = report.length == self.plan.restart
         has_any_gap = any(map(has_gap, report.outcomes))

@@ -45,6 +45,8 @@ LONGEST_CYCLE = 1920  # in basis vectors
 _SELECTIVE_REALS = 4  # in a row of a block. With fewer, its step would leave most of a vector register idle
 _UNCACHED_BLOCK = 1 << 20  # in bytes. A cycle of smaller blocks stays in the cache
 _SELECTIVE_PASSES = 10  # over a vector in a selective step, with its sketch
+# And so many more for each column of a block, which leaves the cache, has a larger small problem and fewer digits.
+_BLOCK_PASSES = 30
 _SMALL_SHARE = 0.5  # of a step's other work, that the small problem may take in an average step of a full cycle
 # Where the residual has fallen evenly by the first factor, a restart adds steps by the second.
 _EVEN_REDUCTION = 30
@@ -85,10 +87,21 @@ class Planner:
         self._ranks = rows.shares
         self._limit = options.memory_limit or machine_memory() // 2 // rows.shares
 
+    def _block_width(self, columns: int) -> int:
+        return min(self._options.block_size or (columns if columns <= 2 * NARROW else NARROW), columns)
+
+    def prefers_single_columns(self, columns: int) -> bool:
+        """Without a preconditioner, a shared space seldom saves steps. Then only a dear product pays for a block."""
+        A, M = self._system.A, self._system.M
+        is_plain = A.entries is not None and (M is None or M.weights is not None)
+        if columns == 1 or self._options.block_size or self._ranks > 1 or self.rows < KERNEL_ENTRIES or not is_plain:
+            return False
+        saved = self._selective_work(1) - self._selective_work(self._block_width(columns))
+        return self._selection_pays(1) and saved < _BLOCK_PASSES * self.share
+
     def first_settings(self, columns: int) -> Settings:
-        width = self._options.block_size or (columns if columns <= 2 * NARROW else NARROW)
-        width = min(width, columns)
         options = self._options
+        width = self._block_width(columns)
         recycling = options.has_recycled and self.may_recycle
         selective = not recycling and self._selection_pays(width)
         is_cheap = selective or not is_orthonormal(options.orthogonalizer)
@@ -224,8 +237,9 @@ class Planner:
             return False
         if system.M is not None and system.M.entries is None and not settings.saves_memory:
             return False  # a caller's own M may cost any amount, and each further step calls it
-        if settings.selective:  # its steps gain about what the further ones cost, but a block's memory is halved
-            return settings.width > 1 and self.share * settings.width * system.dtype.itemsize >= _UNCACHED_BLOCK
+        if settings.selective:  # its steps gain about what the further ones cost, but a long cycle's memory is halved
+            is_large = self.share * settings.width * system.dtype.itemsize >= _UNCACHED_BLOCK
+            return is_large and (settings.width > 1 or not self._has_dear_products(FIRST_RESTART))
         return settings.width > 1 or settings.saves_memory or not self._has_dear_products(restart)
 
     def _bytes(self, plan: Plan) -> int:

@@ -83,7 +83,7 @@ def test_reductions_of_a_step(orthogonalizer, width):
     A, B = banded(4001, diagonal=2.01), gaussian((4001, width))
     options = {"orthogonalizer": orthogonalizer, "block_size": width, "rtol": 0}
     fourth, fifth = (unsolved(A, B, maxiter=steps, **options).history.reductions for steps in (4, 5))
-    counts = {"bcgs2": 2 if width == 1 else 3, "bmgs": 6, "bcgs": 2, "bcgs2-pip": 2}
+    counts = {"rhqr": width + 1, "bcgs2": 2 if width == 1 else 3, "bmgs": 6, "bcgs": 2, "bcgs2-pip": 2}
     assert fifth - fourth == counts.get(orthogonalizer, 1)
 
 

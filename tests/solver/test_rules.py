@@ -22,9 +22,12 @@ from rkrylov.policy.options import Options
 ROWS = 50_000
 
 
+def system():
+    return System(as_operator(banded(ROWS), "A"), None, np.dtype(float), Workspace(Rows(ROWS)))
+
+
 def policy(columns=1, **options):
-    system = System(as_operator(banded(ROWS), "A"), None, np.dtype(float), Workspace(Rows(ROWS)))
-    return GmresPolicy(Options(**options), system, columns)
+    return GmresPolicy(Options(block_size=columns, **options), system(), columns)
 
 
 def review(rules, achieved, estimated=None, needed=15.0, met_goal=False, waiting=1, steps=30):
@@ -143,3 +146,11 @@ def test_spsolve_iterates_only_against_a_dear_factorization():
 
 def test_a_search_stalls_only_after_a_plateau_in_proportion_to_its_length():
     assert [has_stalled(2000, last_progress) for last_progress in (10, 1000)] == [True, False]
+
+
+@pytest.mark.parametrize(("steps", "width"), [(10, 15), (80, 1)])
+def test_without_a_preconditioner_columns_go_alone_unless_the_first_is_quick(steps, width):
+    rules = GmresPolicy(Options(), system(), 16)
+    assert rules.decision.plan.width == 1
+    assert rules.review(Report([], steps, 15, True)).plan.width == width
+    assert rules.review(Report([], 5, 14, True)).plan.width == width
