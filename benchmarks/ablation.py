@@ -1,5 +1,6 @@
-"""What the sketch, recycling and single precision are each worth: GMRES's time without one, over that with it."""
+"""What the sketch, selection, recycling and single precision are each worth: GMRES's time without one, over its own."""
 
+import warnings
 from functools import partial
 from statistics import geometric_mean
 
@@ -17,43 +18,39 @@ GROUPS = {
     "no preconditioner": (None, 1, ("convection-3d", "pagerank", "wang4")),
     "ILU(0), 16 columns": ("ilu0", 16, ("wang4", "H2O + 0.2 I")),
 }
-# What is switched off: (the run without it, the run with it)
-RATIOS = {
-    "sketch": ("classical", "sketched"),
-    "recycling": ("no recycling", "default"),
-    "single precision": ("double", "default"),
-    "all three": ("textbook", "default"),
-}
+_RECYCLED = 15  # for each column: what the default keeps at restart 30
 
 
-def variants(default: rkrylov.SolveResult, columns: int) -> dict[str, dict]:
-    """A named orthogonalizer chooses nothing, so the two that differ in the sketch get the `default`'s choices."""
-    cycles = default.history.cycles
-    chosen = {"recycle": max(cycle.recycled for cycle in cycles), "basis_dtype": cycles[-1].basis_dtype}
+def variants(columns: int) -> dict[str, list[dict]]:
+    """For each idea, the ways to solve without it, of which the fastest counts. A named orthogonalizer chooses neither
+    recycling nor single precision, so it is tried with them too."""
     classical = "bcgs2" if columns == 1 else "bcgs2-pip"  # what "auto" takes where a sketch does not pay
+    recycling = {"recycle": _RECYCLED} if columns == 1 else {}
+    helps = [{}, recycling | {"basis_dtype": "float32"}]
     return {
-        "default": {},
-        "sketched": chosen | {"orthogonalizer": "rgs"},
-        "classical": chosen | {"orthogonalizer": classical},
-        "no recycling": {"recycle": 0},
-        "double": {"basis_dtype": "float64"},
-        "textbook": {"orthogonalizer": classical},
+        "sketch": [{"orthogonalizer": classical} | help for help in helps],
+        "selection": [{"orthogonalizer": "rgs"} | help for help in helps],
+        "recycling": [{"recycle": 0}],
+        "single precision": [{"basis_dtype": "float64"}],
     }
 
 
 def compare(name: str, A, M: str | None, columns: int, repeats: int) -> dict:
     B = np.random.default_rng(0).standard_normal((A.shape[0], columns))
     solve = partial(rkrylov.solve, A, B, M=M, method="gmres")
-    runs = {variant: partial(solve, **options) for variant, options in variants(solve(), columns).items()}
-    steps = {}
-    for variant, run in runs.items():
-        result = run()
-        if true_residual(A, B, result.x) > 1.01 * RTOL:
-            raise RuntimeError(f"{name}, {variant}: {result}")
-        steps[variant] = result.iterations
+    default = solve()
+    if true_residual(A, B, default.x) > 1.01 * RTOL:
+        raise RuntimeError(f"{name}: {default}")
+    runs = {"default": solve}
+    with warnings.catch_warnings(action="ignore", category=rkrylov.ConvergenceWarning):
+        for idea, ways in variants(columns).items():
+            tried = (partial(solve, **options) for options in ways)
+            solving = (run for run in tried if true_residual(A, B, run().x) <= 1.01 * RTOL)
+            runs |= {f"{idea} {number}": run for number, run in enumerate(solving)}
     seconds = medians(runs, min(repeats, 3), warm=False, shuffled=True)
-    ratios = {feature: seconds[without] / seconds[with_it] for feature, (without, with_it) in RATIOS.items()}
-    return {"name": name, "steps": steps, "seconds": seconds, "ratios": ratios}
+    fastest = {idea: min(time for run, time in seconds.items() if run.startswith(idea)) for idea in variants(columns)}
+    ratios = {idea: time / seconds["default"] for idea, time in fastest.items()}
+    return {"name": name, "steps": default.iterations, "seconds": seconds, "ratios": ratios}
 
 
 def _job(name: str, M: str | None, columns: int, repeats: int) -> dict:
@@ -76,7 +73,7 @@ def describe(groups: dict[str, list[dict]]) -> str:
     lines = []
     for title, rows in groups.items():
         if rows:
-            means = {feature: geometric_mean([row["ratios"][feature] for row in rows]) for feature in RATIOS}
+            means = {feature: geometric_mean([row["ratios"][feature] for row in rows]) for feature in variants(1)}
             lines.append(_line(title, means))
-            lines += [_line(f"  {row['name']}", row["ratios"]) + f"  {row['steps']['default']} steps" for row in rows]
+            lines += [_line(f"  {row['name']}", row["ratios"]) + f"  {row['steps']} steps" for row in rows]
     return "\n".join(lines)

@@ -10,7 +10,7 @@ from rkrylov.policy.progress import NEGLIGIBLE, STALLED, cycles_left, has_gap, l
 from rkrylov.policy.recycling import FAST_CYCLE, count_to_keep, is_worth_starting
 
 _FEW_CYCLES = 4  # with no more to go, the restart stays
-_QUICK_STEPS = 20  # up to which what a column costs beside its steps outweighs a block's dearer ones
+_QUICK_STEPS = 36  # of a whole solve
 _SETTLING_CYCLES = 3  # that recycled vectors take to become accurate enough to be judged
 # The restart doubles while a cycle's residual reduction is under this. With recycling, less is lost at a restart.
 _LENGTHEN_BELOW = 1.5
@@ -34,22 +34,11 @@ class Adaptation:
         self._options = options
         self._system = system
         self._planner = Planner(options, system)
-        self._is_first_alone = self._planner.prefers_single_columns(max(columns, 1))
-        self._steps = 0
-        self._start(1 if self._is_first_alone else max(columns, 1))
+        self._settings, self.plan = self._planner.fit(self._planner.first_settings(max(columns, 1)))
         self._may_recycle = self._planner.may_recycle
         self._cycles_recycled = 0
         self.recycles = False  # by its own choice
         self.keep = self.plan.recycled if options.recycle else 0
-
-    def _start(self, columns: int) -> None:
-        self._settings, self.plan = self._planner.fit(self._planner.first_settings(columns))
-
-    def note_success(self, report: Report) -> None:
-        """After a cycle that has finished its columns. If the first went alone and was quick, the rest share blocks."""
-        if self._is_first_alone and report.waiting > 1 and self._steps + report.length <= _QUICK_STEPS:
-            self._start(report.waiting)
-        self._is_first_alone = False
 
     @property
     def good_reduction(self) -> float:
@@ -60,7 +49,6 @@ class Adaptation:
 
     def review(self, report: Report) -> bool:
         """Adapt the plan to a cycle that left columns unfinished. True if the next cycle has a new chance."""
-        self._steps += report.length
         self._cycles_recycled = self._cycles_recycled + 1 if report.recycled else 0
         is_full = report.length == self.plan.restart
         has_any_gap = any(map(has_gap, report.outcomes))
@@ -69,6 +57,8 @@ class Adaptation:
         if has_any_gap:
             self.keep = 0  # what this cycle has computed is not to be trusted
             return was_taken_for_short or self._close_gap()
+        if self._settings.is_trial:
+            return self._review_trial(report)
         if self._settings.selective and self._options.restart is None:
             return self._review_long_cycle(report)
         if is_full and self._may_recycle and not self.recycles:
@@ -105,6 +95,13 @@ class Adaptation:
         self._may_recycle = False
         self.recycles = False
         return False
+
+    def _review_trial(self, report: Report) -> bool:
+        """A block's steps are dearer here, but it saves what each column costs beside its steps."""
+        if report.outcomes[0].steps + cycles_left(report) * report.length <= _QUICK_STEPS:
+            return False
+        self._settings, self.plan = self._planner.fit(self._planner.first_settings(1))
+        return True
 
     def _review_long_cycle(self, report: Report) -> bool:
         """Where several more would be needed, one column does better with short cycles that recycle.

@@ -56,10 +56,6 @@ class GmresPolicy:
     def review(self, report: Report) -> Decision:
         """Change the plan, or give up the columns that nothing more can help."""
         aims = self.decision.aims
-        if not report.outcomes:
-            self._adaptation.note_success(report)
-            self.decision = self.decision._replace(plan=self._adaptation.plan)
-            return self.decision
         for outcome in report.outcomes:
             if outcome.met_goal:
                 aims[outcome.column] *= max(_LOWEST_AIM, _AIM_MARGIN * math.exp(-outcome.needed))

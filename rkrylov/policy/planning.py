@@ -14,6 +14,7 @@ from rkrylov.policy.options import Options
 from rkrylov.policy.work import workspace_bytes
 
 FIRST_RESTART = 30
+_TRIAL_RESTART = 12
 _SHORTEST_RESTART = 4  # that a memory limit can force
 # Half of a cycle's new vectors are recycled, up to so many for each column. More would save few further steps, and each
 # is read in every step.
@@ -61,6 +62,7 @@ class Settings(NamedTuple):
     recycling: bool = False
     single_allowed: bool = True
     selective: bool = False  # its steps read few vectors, so that its cycles can be long
+    is_trial: bool = False  # the columns share blocks only for as long as the solve promises to be quick
     saves_memory: bool = False
     is_short: bool = False  # its cycles are expected to be too short for a sketch to pay, or to need a second pass
 
@@ -87,26 +89,27 @@ class Planner:
         self._ranks = rows.shares
         self._limit = options.memory_limit or machine_memory() // 2 // rows.shares
 
-    def _block_width(self, columns: int) -> int:
-        return min(self._options.block_size or (columns if columns <= 2 * NARROW else NARROW), columns)
-
-    def prefers_single_columns(self, columns: int) -> bool:
+    def _is_cheaper_alone(self, width: int) -> bool:
         """Without a preconditioner, a shared space seldom saves steps. Then only a dear product pays for a block."""
         A, M = self._system.A, self._system.M
         is_plain = A.entries is not None and (M is None or M.weights is not None)
-        if columns == 1 or self._options.block_size or self._ranks > 1 or self.rows < KERNEL_ENTRIES or not is_plain:
+        if width == 1 or self._options.block_size or not is_plain:
             return False
-        saved = self._selective_work(1) - self._selective_work(self._block_width(columns))
-        return self._selection_pays(1) and saved < _BLOCK_PASSES * self.share
+        if self._ranks > 1 or self.rows < KERNEL_ENTRIES or not self._selection_pays(1):
+            return False
+        return self._selective_work(1) - self._selective_work(width) < _BLOCK_PASSES * self.share
 
     def first_settings(self, columns: int) -> Settings:
         options = self._options
-        width = self._block_width(columns)
+        width = min(options.block_size or (columns if columns <= 2 * NARROW else NARROW), columns)
         recycling = options.has_recycled and self.may_recycle
         selective = not recycling and self._selection_pays(width)
         is_cheap = selective or not is_orthonormal(options.orthogonalizer)
         restart = options.restart or (self._long_restart(width) if is_cheap else FIRST_RESTART)
-        return Settings(width, restart, recycling, selective=selective, is_short=options.is_short)
+        is_trial = self._is_cheaper_alone(width)
+        if is_trial:
+            restart = options.restart or _TRIAL_RESTART
+        return Settings(width, restart, recycling, selective=selective, is_short=options.is_short, is_trial=is_trial)
 
     def _is_compiled(self, width: int) -> bool:
         options, M = self._options, self._system.M
@@ -209,7 +212,7 @@ class Planner:
         is_cheap = settings.selective or not is_orthonormal(options.orthogonalizer)
         is_seldom_filled = settings.selective and settings.width > 1 and options.restart is None
         if is_seldom_filled or (is_cheap and self._halves_sketch(settings.width)):
-            size = max(size // 2, self._sketch_size(settings.width * (FIRST_RESTART + 1)))
+            size = max(size // 2, self._sketch_size(min(dimension, settings.width * (FIRST_RESTART + 1))))
         is_small = 2 * size <= self.rows or (options.sketch is not None and size < self.rows)
         size = options.sketch_size or (size if is_small else self.rows)
         method = options.orthogonalizer

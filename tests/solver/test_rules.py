@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from solver.systems import banded
 
+import rkrylov
 from orthogonalizers.rows import Rows
 from rkrylov import Reason
 from rkrylov.krylov.plan import Outcome, Report
@@ -148,9 +149,12 @@ def test_a_search_stalls_only_after_a_plateau_in_proportion_to_its_length():
     assert [has_stalled(2000, last_progress) for last_progress in (10, 1000)] == [True, False]
 
 
-@pytest.mark.parametrize(("steps", "width"), [(10, 15), (80, 1)])
-def test_without_a_preconditioner_columns_go_alone_unless_the_first_is_quick(steps, width):
-    rules = GmresPolicy(Options(), system(), 16)
-    assert rules.decision.plan.width == 1
-    assert rules.review(Report([], steps, 15, True)).plan.width == width
-    assert rules.review(Report([], 5, 14, True)).plan.width == width
+def test_columns_go_alone_only_with_short_rows_no_preconditioner_and_many_steps():
+    def width(A, M=None, achieved=2, **options):
+        system = System(as_operator(A, "A"), M and as_operator(M, "M"), np.dtype(float), Workspace(Rows(ROWS)))
+        return review(GmresPolicy(Options(**options), system, 16), achieved, waiting=16, steps=12).plan.width
+
+    A = banded(ROWS)
+    assert (width(A), width(A, achieved=10)) == (1, 16)
+    assert width(A, block_size=16) == width(A, orthogonalizer="rgs") == width(A, rkrylov.ilu(A)) == 16
+    assert width(A @ A @ A @ A) == 16

@@ -99,6 +99,8 @@ class Iterates:
         where = _index(columns)
         if self._block is None or self._block.where != where:
             B, X = self._B[:, where], None
+            if len(columns) == 1:  # each pass over a column of a row-major B would read all of it
+                B = np.ascontiguousarray(B)
             if not all(column.is_zero for column in columns):
                 X = self.system.workspace.block(f"X{self._turn}", len(columns), self.system.dtype)
                 X[...] = self.X[:, where]

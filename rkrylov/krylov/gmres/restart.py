@@ -63,7 +63,7 @@ class RestartedGmres:
         best.finish_at_start(self._monitor, self.policy.maxiter)
         while not self._has_spent_budget and (waiting := self._unfinished()):
             report = self._restart(best.select(waiting[: self.plan.width]))
-            self._follow(self.policy.review(report))
+            self._follow(self.policy.review(report) if report.outcomes else self.policy.decision)
         policy = self.policy
         return Run(best.X, best.columns, self._cycles, best.reductions, policy.has_seen_gap, policy.at_rounding_level)
 
