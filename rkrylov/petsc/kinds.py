@@ -60,6 +60,8 @@ def every_pc_takes_matrices() -> bool:
 def is_known_to_take_matrices(pc: Any) -> bool:
     """Whether PCMatApply is sound in any build, for this rank's part of a PC that is set up."""
     kind = pc.getType()
+    if pc.getFailedReason():  # PETSc 3.25 raises where it would mark a dense Mat
+        return False
     if kind == "bjacobi":
         solvers = pc.getBJacobiSubKSP()
     elif kind == "asm":

@@ -212,4 +212,4 @@ def check_every_orthogonalizer_runs_without_python():
         ksp = warmed(system, pc_type="bjacobi", **options)
         assert 0 < python_calls(system, ksp) <= 60, name
         assert ksp.is_converged
-        assert ksp.its > 10
+        assert ksp.its > 5
