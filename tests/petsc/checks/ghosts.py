@@ -35,12 +35,16 @@ def ghost_updating_pc(system):
 @each("none", "jacobi", "bjacobi", "asm", "gamg")
 @each(1, 2)
 def check_they_go_by_address_and_give_the_same_bits(pc, block_size):
-    system = System(grid().matrix, fractions={1: [1], 2: [0.25, 0.75], 3: [0.5, 0, 0.5]}[WORLD.size])
+    system = System(
+        grid().matrix, fractions={1: [1], 2: [0.25, 0.75], 3: [0.5, 0, 0.5], 4: [0.25, 0, 0.5, 0.25]}[WORLD.size]
+    )
     ksp = system.ksp(pc_type=pc, ksp_rkrylov_by_address=1)
     x = solve_ghosted(system, ksp, block_size=block_size)
     assert "products: by address" in view(ksp)
     assert system.residual(x) < 1e-6
-    np.testing.assert_array_equal(x, system.solve(system.ksp(pc_type=pc)))
+    plain = system.ksp(pc_type=pc)
+    plain.setPC(ksp.getPC())  # GAMG's set-up adds in the order that messages arrive
+    np.testing.assert_array_equal(x, system.solve(plain))
 
 
 def check_python_code_inside_a_pc_may_update_them():

@@ -7,7 +7,7 @@ from checks.blocks import BY_OPTIONS, block_solve
 
 
 def evenly_split():
-    return System(grid().matrix, fractions={1: [1], 2: [0.25, 0.75], 3: [0.25, 0.5, 0.25]}[WORLD.size])
+    return System(grid().matrix, fractions={1: [1], 2: [0.25, 0.75], 3: [0.25, 0.5, 0.25], 4: [0.25] * 4}[WORLD.size])
 
 
 @each(

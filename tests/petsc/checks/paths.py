@@ -13,8 +13,10 @@ import orthogonalizers
 from checks import LAST, WORLD, System, each, fails_with, grid, grid_matrix, neumann, view
 
 
-def outcome(system, b=None, transpose=False, **options):
+def outcome(system, b=None, transpose=False, pc=None, **options):
     ksp = system.ksp(**options)
+    if pc is not None:
+        ksp.setPC(pc)
     ksp.setConvergenceHistory()
     x = system.solve(ksp, b, transpose=transpose)
     return view(ksp), (ksp.its, ksp.reason, ksp.getConvergenceHistory().tolist(), x.tolist())
@@ -29,7 +31,8 @@ def outcome(system, b=None, transpose=False, **options):
     {"ksp_rkrylov_basis_dtype": "float32", "ksp_norm_type": "unpreconditioned"},
 )
 def check_both_give_the_same_bits(n, options):
-    (said, ours), (said_too, theirs) = (outcome(grid(n), ksp_rkrylov_by_address=on, **options) for on in (1, 0))
+    pc = grid(n).ksp(**options).getPC()  # one for both, since GAMG's set-up adds in the order that messages arrive
+    (said, ours), (said_too, theirs) = (outcome(grid(n), pc=pc, ksp_rkrylov_by_address=on, **options) for on in (1, 0))
     assert ("products: by address" in said, "products: through petsc4py" in said_too) == (True, True)
     assert ours == theirs
 

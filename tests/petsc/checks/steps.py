@@ -69,7 +69,7 @@ def check_single_precision_basis(n):
 
 
 def check_basis_dtype_auto():
-    system = grid(34)
+    system = grid(37)  # which leaves each of four ranks enough rows
     ksp = system.ksp(
         ksp_pc_side="right", ksp_rtol=1e-5, ksp_rkrylov_basis_dtype="auto", ksp_rkrylov_sketch="sparse_sign"
     )
@@ -151,7 +151,7 @@ def check_thirty_steps_make_at_most_35_reductions(orthogonalizer, side):
 
 def check_messages_do_not_grow_with_the_rows():
     sizes = []
-    for system in grid(24), grid(30):
+    for system in grid(26), grid(30):
         ksp = system.ksp(ksp_rtol=0, ksp_max_it=30, ksp_rkrylov_orthogonalizer="rgs")
         system.solve(ksp)
         sizes.append(int(re.search(r"reduced_bytes=(\d+)", view(ksp))[1]))

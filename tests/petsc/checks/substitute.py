@@ -62,7 +62,9 @@ def check_newtons_method(options, side):
 )
 def check_a_linear_solve(case):
     for given in both(case[1], case[0]):
-        system = System(grid(8).matrix, fractions={1: [1], 2: [0.25, 0.75], 3: [0.25, 0.5, 0.25]}[WORLD.size])
+        system = System(
+            grid(8).matrix, fractions={1: [1], 2: [0.25, 0.75], 3: [0.25, 0.5, 0.25], 4: [0.25] * 4}[WORLD.size]
+        )
         ksp = system.ksp(**{"ksp_type": "fgmres"} | given)
         assert system.residual(system.solve(ksp)) < 1e-6, given
         assert ksp.reason > 0, given
