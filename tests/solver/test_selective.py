@@ -7,6 +7,7 @@ import scipy.sparse.linalg
 from kernels.tall import gaussian
 from solver.systems import LARGE, SMALL, banded, solved, with_outliers
 
+import problems
 import rkrylov
 from benchmarks import jobs
 from orthogonalizers import BMGS, Selective, Truncated
@@ -154,6 +155,13 @@ def test_a_class_needs_only_to_say_that_it_is_not_orthonormal(real_matrix):
     assert declared.iterations < 0.5 * mistaken.iterations
     assert "orthonormal" not in str(declared)
     assert "set orthonormal = False" in str(mistaken)
+
+
+@pytest.mark.parametrize("restart", [None, 100])
+def test_auto_leaves_selection_where_the_matrix_leaves_no_digits_for_it(real_matrix, restart):
+    A, B, M = problems.Recipe(real_matrix("HB/watt_2"), columns=1).prepare()
+    methods = [cycle.orthogonalizer for cycle in solved(A, B, M=M, restart=restart, rtol=1e-6).history.cycles]
+    assert methods.count("selective") <= 4
 
 
 def test_a_sound_class_is_not_doubted():
