@@ -1,5 +1,6 @@
 """The listing of one orthogonalization step: statements on a basis, its sketch and their coefficients."""
 
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -97,7 +98,8 @@ class StepListing(SpacedListing):
         return unit
 
     def number(self, value: complex = 0) -> Scalar:
-        return Scalar(self._on_numbers, value)
+        listing = weakref.proxy(self)  # which keeps some of its numbers, and must be freed without the collector
+        return Scalar(lambda stage: listing._on_numbers(stage), value)
 
     # Inner products and sketches. Those of tall vectors that follow each other share a reduction.
 

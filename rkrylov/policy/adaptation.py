@@ -11,6 +11,7 @@ from rkrylov.policy.recycling import FAST_CYCLE, count_to_keep, is_worth_startin
 
 _FEW_CYCLES = 4  # with no more to go, the restart stays
 _QUICK_STEPS = 36  # of a whole solve
+_SINGLE_CYCLES = 2  # with more long ones to go, single precision is what holds them back
 _SETTLING_CYCLES = 3  # that recycled vectors take to become accurate enough to be judged
 # The restart doubles while a cycle's residual reduction is under this. With recycling, less is lost at a restart.
 _LENGTHEN_BELOW = 1.5
@@ -108,22 +109,27 @@ class Adaptation:
     def _review_long_cycle(self, report: Report) -> bool:
         """Where several more would be needed, one column does better with short cycles that recycle.
 
-        A block seldom gains from that. It tries longer cycles, or more digits if those ran out, and leaves only if its
-        cycles are still slow.
+        A block seldom gains from that. It tries longer cycles, and leaves only if those are still slow.
         """
-        if 2 * report.waiting <= self.plan.width and cycles_left(report) > 1:
+        left = cycles_left(report)
+        if 2 * report.waiting <= self.plan.width and left > 1:
             self._try(width=report.waiting)
-        if cycles_left(report) <= _FEW_CYCLES:
+        if left > _SINGLE_CYCLES and self._leave_single():
+            return True
+        if left <= _FEW_CYCLES:
             return False
         if self.plan.width == 1:
             return self._leave_selective()
-        if self._lengthen(report) if report.length == self.plan.restart else self._leave_single():
+        if report.length == self.plan.restart and self._lengthen(report):
             return True
         return least_achieved(report) < _LENGTHEN_BELOW and self._leave_selective()
 
     def _leave_selective(self) -> bool:
-        restart = self._options.restart or FIRST_RESTART
-        return self._settings.selective and self._try(selective=False, restart=restart)
+        if not self._settings.selective:
+            return False
+        if self.plan.width > 1:
+            return self._try(selective=False, single_allowed=False)
+        return self._try(selective=False, restart=self._options.restart or FIRST_RESTART)
 
     def _leave_single(self) -> bool:
         """Return to the working precision for good, even at the price of a smaller basis."""

@@ -219,7 +219,7 @@ class Planner:
         if method is None:
             is_long = settings.width > 1 or (not settings.is_short and settings.restart > short_steps(self.share))
             saves_passes = compiled and size < self.rows and is_long
-            if settings.selective:
+            if settings.selective and (size < self.rows or settings.width == 1):
                 method = "selective"
             elif saves_passes or options.sketch is not None or options.sketch_size is not None:
                 method = "rgs"

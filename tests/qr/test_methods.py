@@ -143,10 +143,11 @@ def test_peak_memory_is_q_and_a_small_workspace(method, order):
     X = np.array(np.vstack([X] * 10), order=order)
     if method == "fallback":
         X[:, 3], method = 0, "auto"
+    huge_page = 2**21  # on which a large array starts, after memory that is never touched
     with rkrylov.thread_limit(2):
         assert peak_bytes(lambda: rkrylov.qr(X, method)) < 1.3 * X.nbytes
         if method in ("auto", "rrrcholqr2", "scholqr3"):
-            assert peak_bytes(lambda: rkrylov.qr(X, method, overwrite=True)) < 0.3 * X.nbytes
+            assert peak_bytes(lambda: rkrylov.qr(X, method, overwrite=True)) < 0.3 * X.nbytes + huge_page
 
 
 @pytest.mark.parametrize(

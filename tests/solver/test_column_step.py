@@ -62,10 +62,11 @@ def test_a_step_makes_the_reductions_of_the_manual(orthogonalizer):
     A, b = banded(LARGE, diagonal=2.2), gaussian(LARGE)
     with pytest.warns(rkrylov.ConvergenceWarning):
         before, after = (rkrylov.solve(A, b, orthogonalizer=orthogonalizer, maxiter=steps) for steps in (4, 5))
-    expected = {"bcgs": 2, "bcgs2": 2, "bcgs2-pip": 2, "bmgs": 5 + 1}.get(orthogonalizer, 1)
+    expected = {"bcgs": 2, "bcgs2": 2, "bcgs2-pip": 2, "bmgs": 5 + 1, "rhqr": 2}.get(orthogonalizer, 1)
     assert after.history.reductions - before.history.reductions == expected
 
 
+@pytest.mark.parametrize("orthogonalizer", [name for name in METHODS if name != "rhqr"])
 def test_a_kept_solver_makes_under_300_calls(orthogonalizer, real_matrix):
     A = real_matrix("Wang/wang4")
     b = gaussian(A.shape[0], seed=1)

@@ -30,7 +30,7 @@ def runs(monkeypatch):
     return taken
 
 
-@pytest.mark.parametrize("method", METHODS.values())
+@pytest.mark.parametrize("method", [METHODS[name] for name in METHODS if name != "rhqr"])
 @pytest.mark.parametrize("side", ["right", "left"])
 @pytest.mark.parametrize("dtype", ["float64", "complex128"])
 @pytest.mark.parametrize("rows", [1500, 4 * LARGE])

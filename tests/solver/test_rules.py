@@ -52,8 +52,9 @@ def test_one_column_leaves_long_cycles_if_many_more_would_be_needed(achieved, me
     assert (plan.orthogonalizer, plan.restart == 30) == (method, method == "rgs")
 
 
-def test_a_slow_block_tries_longer_selective_cycles():
+def test_a_slow_block_tries_double_precision_and_then_longer_selective_cycles():
     rules = policy(8)
+    assert review(rules, 5, waiting=8).plan.dtype == np.float64 != policy(8).decision.plan.dtype
     first = rules.decision.plan
     second = review(rules, 0.5, waiting=8).plan
     assert (second.orthogonalizer, second.restart) == ("selective", min(2 * first.restart, 240))

@@ -62,7 +62,7 @@ def test_a_cycle_comes_near_the_least_residual(method, rows, columns, dtype):
 
 @BOTH
 @pytest.mark.parametrize("shape", [(SMALL, 2), (LARGE, 1), (LARGE // 4, 8)], ids=str)
-@pytest.mark.parametrize("options", [{"side": "left"}, {"flexible": True}, {"sketch": "gaussian"}], ids=str)
+@pytest.mark.parametrize("options", [{"side": "left"}, {"flexible": True}, {"sketch": "srht"}], ids=str)
 def test_each_kind_of_cycle_takes_the_steps_of_full_gmres(method, shape, options):
     A, B = banded(shape[0], diagonal=2.4), gaussian(shape)
     M = rkrylov.ilu(banded(shape[0], diagonal=6.0))
@@ -162,6 +162,11 @@ def test_auto_leaves_selection_where_the_matrix_leaves_no_digits_for_it(real_mat
     A, B, M = problems.Recipe(real_matrix("HB/watt_2"), columns=1).prepare()
     methods = [cycle.orthogonalizer for cycle in solved(A, B, M=M, restart=restart, rtol=1e-6).history.cycles]
     assert methods.count("selective") <= 4
+
+
+def test_a_block_that_single_precision_holds_back_leaves_it_soon(real_matrix):
+    A, B, M = problems.Recipe(real_matrix("PARSEC/Si10H16"), columns=8).prepare()
+    assert solved(A, B, M=M, method="gmres", rtol=1e-7).iterations < 300
 
 
 def test_a_sound_class_is_not_doubted():
