@@ -21,7 +21,7 @@ import problems
 import rkrylov
 from benchmarks import jobs
 from benchmarks.ranks import mpiexec, petsc_ranks
-from benchmarks.systems import RTOL, System, rows_for, true_residual
+from benchmarks.systems import MAX_STEPS, RTOL, rows_for, true_residual
 from orthogonalizers.runtime.memory import aligned
 from orthogonalizers.runtime.program import Program
 from problems.benchmark.timing import medians, time_once
@@ -113,12 +113,27 @@ def _race_releases(job: CoreJob, A, B, repeats: int) -> dict[str, dict]:
     }
 
 
+def with_stored_diagonal(A):
+    """PETSc's ILU refuses a matrix that stores no zeros there."""
+    A = A.tocoo()
+    diagonal = np.arange(A.shape[0])
+    places = np.r_[A.row, diagonal], np.r_[A.col, diagonal]
+    return scipy.sparse.csr_array((np.r_[A.data, 0.0 * diagonal], places), A.shape)
+
+
+def shared_options(job: CoreJob, A, count: int) -> dict:
+    """The PC is on the right, so that all are held to the same true residual. It is ILU(0) of each rank's block, with
+    overlap for a saddle point, whose blocks would be singular."""
+    blocks = "bjacobi" if count == 1 or A.diagonal().all() else "asm"
+    return {"pc_type": blocks if job.ilu else "none", "ksp_pc_side": "right", "ksp_rtol": RTOL, "ksp_max_it": MAX_STEPS}
+
+
 def _petsc_seconds(job: CoreJob, A, B) -> float | None:
     """The better of its GMRES(30) on 1 and on 2 ranks, or None if neither converges. Our PETSc is real."""
     times = []
     for count in (1, 2) if mpiexec() and A.dtype.kind != "c" else ():
-        with petsc_ranks(count, A, B) as ranks:
-            ranks.ask("set_up", "gmres", System("", 0, job.columns, 30, job.ilu).petsc_options(count))
+        with petsc_ranks(count, with_stored_diagonal(A), B) as ranks:
+            ranks.ask("set_up", "gmres", shared_options(job, A, count) | {"ksp_gmres_restart": 30})
             seconds = time_once(lambda _, ranks=ranks: ranks.ask("solve", "gmres"))["total"]
             if true_residual(A, B, ranks.outcome()[0]) <= 1.01 * RTOL:
                 times.append(seconds)

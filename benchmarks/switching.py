@@ -5,12 +5,11 @@ from functools import partial
 from statistics import geometric_mean
 
 import numpy as np
-import scipy.sparse
 
 from benchmarks import jobs
-from benchmarks.core import ONE_COLUMN, CoreJob
+from benchmarks.core import ONE_COLUMN, CoreJob, shared_options, with_stored_diagonal
 from benchmarks.ranks import PLUGIN, Ranks, mpiexec, petsc_ranks
-from benchmarks.systems import MAX_STEPS, RTOL, rows_for, true_residual
+from benchmarks.systems import RTOL, rows_for, true_residual
 from problems.benchmark.timing import medians, time_once
 
 RIVALS = ("gmres", "dgmres", "lgmres", "bcgs", "pgmres")
@@ -37,24 +36,9 @@ def _race(ranks: Ranks, runs: dict[str, Callable], is_solution: Callable, repeat
     return {"steps": steps, "seconds": seconds}
 
 
-def _with_stored_diagonal(A):
-    """PETSc's ILU refuses a matrix that stores no zeros there."""
-    A = A.tocoo()
-    diagonal = np.arange(A.shape[0])
-    places = np.r_[A.row, diagonal], np.r_[A.col, diagonal]
-    return scipy.sparse.csr_array((np.r_[A.data, 0.0 * diagonal], places), A.shape)
-
-
-def shared_options(job: CoreJob, A, count: int) -> dict:
-    """The PC is on the right, so that all are held to the same true residual. It is ILU(0) of each rank's block, with
-    overlap for a saddle point, whose blocks would be singular."""
-    blocks = "bjacobi" if count == 1 or A.diagonal().all() else "asm"
-    return {"pc_type": blocks if job.ilu else "none", "ksp_pc_side": "right", "ksp_rtol": RTOL, "ksp_max_it": MAX_STEPS}
-
-
 def race(job: CoreJob, count: int, repeats: int) -> dict:
     A, b = job.prepare()
-    with petsc_ranks(count, _with_stored_diagonal(A), b) as ranks:
+    with petsc_ranks(count, with_stored_diagonal(A), b) as ranks:
         for name, own in SOLVERS.items():
             ranks.ask("set_up", name, shared_options(job, A, count) | own)
         runs = {name: partial(ranks.ask, "solve", name) for name in SOLVERS}
