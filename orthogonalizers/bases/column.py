@@ -10,7 +10,7 @@ from orthogonalizers.bases.plain import PlainBasis
 from orthogonalizers.copying import copy_block
 from orthogonalizers.kernels.columns import SPARE_SUMS, inner_columns, touch_pages, update_columns
 from orthogonalizers.kernels.dense import real_type
-from orthogonalizers.runtime.memory import _HUGE_PAGE, address, aligned
+from orthogonalizers.runtime.memory import HUGE_PAGE, address, aligned
 from orthogonalizers.runtime.program import Job, parts_for, run
 from orthogonalizers.runtime.signature import Address, Moving, Stage
 from orthogonalizers.runtime.simd import TILE_ROWS
@@ -74,7 +74,7 @@ class ColumnBasis(PlainBasis):
         if parts == 1:
             return []
         column = Moving(0, step), Moving(step, step)
-        touch = touch_pages()(self._address, *column, self.capacity * step, _HUGE_PAGE, parts)
+        touch = touch_pages()(self._address, *column, self.capacity * step, HUGE_PAGE, parts)
         return [Job(parts, [touch], parts, grain=1)]
 
     @property

@@ -140,7 +140,7 @@ class Orthogonalizer(ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy shares no memory that kernels know by its address."""
-        return {name: value for name, value in vars(self).items() if name not in ("_column_steps", "_compiled")}
+        return {name: value for name, value in vars(self).items() if name not in ("_column_steps", "_block_steps")}
 
     def truncate(self, size: int) -> None:
         """Take back the last block's columns past `size`. The basis must be column-major.

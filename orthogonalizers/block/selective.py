@@ -32,14 +32,13 @@ class Selective(Sketched):
 
     orthonormal = False
     _small_type = SketchGram
-    _compiled: Any = None  # the block steps
 
     @property
     def _sketch_factor(self) -> np.ndarray:  # type: ignore[override]
         return self.small.R
 
     def extend(self, W: np.ndarray) -> np.ndarray:
-        steps = self._block_steps(W)
+        steps = self._compiled_block_steps(self._block_step, self.small.P, W, _NEIGHBOURS)
         coefficients = None if steps is None else steps.extend()
         return self._extend(W) if coefficients is None else coefficients
 
@@ -117,18 +116,3 @@ class Selective(Sketched):
         do.branch(is_too_close, subtract_all, lambda: do.subtract(do.span(self.basis, _NEIGHBOURS), C, T))
         do.subtract(do.span(self.small.P, 0), C, T)
         return C, T
-
-    def _block_steps(self, W: np.ndarray) -> Any:
-        """The compiled `_block_step`, if it can take W. All blocks so far must be as wide."""
-        basis, P, width = self.basis, self.small.P, W.shape[1]
-        is_even = len(basis.blocks) >= _NEIGHBOURS and basis.offsets == list(range(0, basis.size + 1, width))
-        if not (basis.has_block_kernels and P.has_block_kernels and is_even and W is basis.scratch(width)):
-            return None
-        if basis.size + width > self.small.dimension or self.sketch._bands(basis.rows.start, basis.rows.local) is None:
-            return None
-        steps = self._compiled
-        if steps is None or steps.bases != (basis, P) or steps.width != width or not steps.change_to(self.sketch):
-            from orthogonalizers.listing.block_step import BlockSteps
-
-            self._compiled = BlockSteps((basis, P), self.sketch, width, self._block_step)
-        return self._compiled

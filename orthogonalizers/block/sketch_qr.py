@@ -68,9 +68,29 @@ class Sketched(Orthogonalizer):
 
     sketched = True
     _small_type: Any = SketchQR
+    _block_steps: Any = None
 
     def start(self, basis: Basis, sketch: Sketch) -> None:
         super().start(basis, sketch)
         if self._needs_memory():
             self.small = self._small_type(sketch, basis)
         self.small.clear()
+
+    def _compiled_block_steps(self, listing: Any, P: Basis, W: np.ndarray, least_blocks: int) -> Any:
+        """Return the `listing` of a step on the basis and its sketch P as a program, if that can take W.
+
+        The basis must have the `least_blocks`, and all must be as wide as W.
+        """
+        basis = self.basis
+        width = W.shape[1]
+        is_even = len(basis.blocks) >= least_blocks and basis.offsets == list(range(0, basis.size + 1, width))
+        if not (basis.has_block_kernels and P.has_block_kernels and is_even and W is basis.scratch(width)):
+            return None
+        if basis.size + width > self.small.dimension or self.sketch._bands(basis.rows.start, basis.rows.local) is None:
+            return None
+        steps = self._block_steps
+        if steps is None or steps.bases != (basis, P) or steps.width != width or not steps.change_to(self.sketch):
+            from orthogonalizers.listing.block_step import BlockSteps
+
+            self._block_steps = BlockSteps((basis, P), self.sketch, width, listing)
+        return self._block_steps

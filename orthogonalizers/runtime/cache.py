@@ -1,7 +1,8 @@
 """Compiled kernels on disk.
 
 A root has a folder for each version of some sources and the compiler. A file in it is named after a kernel, its
-parameters and the processor, and starts with a checksum. Code is run from it, so it is the user's alone.
+parameters and the processor, and starts with a checksum. Code is run from it, so only its owner may write to it. The
+administrator's also serves all other users, as a container needs whose image was built as root.
 """
 
 import functools
@@ -23,6 +24,7 @@ import llvmlite
 _RUNTIME = Path(__file__).parent
 _ORIGIN = "sources"  # the file that says which folder a version is of
 _CHECKSUM_BYTES = 32
+_ADMINISTRATOR = 0
 
 
 def _digest(parts: Iterable[bytes]) -> str:
@@ -69,20 +71,27 @@ def version_of(sources: Path) -> str:
     return f"{_code_version(sources)}-{_compiler_version()}"
 
 
-def _roots(sources: Path) -> list[Path]:
-    """In order of preference."""
+def _roots(sources: Path, user: int) -> list[Path]:
+    """List that user's roots, in order of preference."""
     parents = [sources / "__pycache__"]
     if given := os.environ.get("NUMBA_CACHE_DIR"):
         parents = [Path(given), *parents]
     usual = "~/Library/Caches" if sys.platform == "darwin" else "~/.cache"
     if os.path.isabs(own := os.environ.get("XDG_CACHE_HOME") or os.path.expanduser(usual)):
         parents.append(Path(own))
-    return [parent / f"rkrylov-kernels-{os.geteuid()}" for parent in parents]
+    return [parent / f"rkrylov-kernels-{user}" for parent in parents]
 
 
-def _is_private(folder: Path) -> bool:
+def _is_written_only_by(folder: Path, user: int) -> bool:
     status = folder.lstat()
-    return status.st_uid == os.geteuid() and not status.st_mode & 0o022
+    return status.st_uid == user and not status.st_mode & 0o022
+
+
+def _open_to_readers(path: Path, mode: int) -> None:
+    """Let all users read what the administrator keeps."""
+    if os.geteuid() == _ADMINISTRATOR:
+        with suppress(OSError):  # a file system may have no modes
+            os.chmod(path, mode)
 
 
 def _checksum(name: str, code: bytes) -> bytes:
@@ -108,6 +117,7 @@ def _write_whole(path: Path, content: bytes) -> None:
     try:
         with open(handle, "wb") as file:
             file.write(content)
+        _open_to_readers(Path(draft), 0o644)
         os.replace(draft, path)
     except BaseException:
         os.unlink(draft)
@@ -117,11 +127,13 @@ def _write_whole(path: Path, content: bytes) -> None:
 def _made_folder(root: Path, sources: Path) -> Path:
     """For the kernels of these sources. It raises `OSError` if the root cannot be used."""
     root.mkdir(0o700, parents=True, exist_ok=True)
-    if not _is_private(root):
+    if not _is_written_only_by(root, os.geteuid()):
         raise PermissionError(f"others can write to {root}")
     folder = root / version_of(sources)
     folder.mkdir(0o700, exist_ok=True)
     if not (folder / _ORIGIN).exists():
+        _open_to_readers(root, 0o755)
+        _open_to_readers(folder, 0o755)
         _write_whole(folder / _ORIGIN, os.fsencode(sources))
         _clear_old_versions(root, sources)
     return folder
@@ -137,25 +149,40 @@ def _would_take(root: Path, sources: Path, content: bytes) -> bool:
     return True
 
 
+def _read_from(root: Path, owner: int, sources: Path, name: str) -> bytes | None:
+    """Return None if the file is missing or damaged, or if others than the `owner` could have written it."""
+    try:
+        if not _is_written_only_by(root, owner):
+            return None
+        content = (root / version_of(sources) / name).read_bytes()
+    except OSError:
+        return None
+    code = content[_CHECKSUM_BYTES:]
+    return code if content[:_CHECKSUM_BYTES] == _checksum(name, code) else None
+
+
 def read(sources: Path, name: str) -> bytes | None:
-    """None if it is missing or damaged, or if `write` would prefer another root than the one that has it. So an empty
-    ``NUMBA_CACHE_DIR`` means a fresh start."""
-    roots = _roots(sources)
+    """Return the user's own file, or else the administrator's.
+
+    One's own counts only if `write` would not prefer another root, so an empty ``NUMBA_CACHE_DIR`` means a fresh start.
+    """
+    user = os.geteuid()
+    roots = _roots(sources, user)
     for place, root in enumerate(roots):
-        with suppress(OSError):
-            if not _is_private(root):
-                continue
-            content = (root / version_of(sources) / f"{name}.o").read_bytes()
-            checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-            if checksum == _checksum(name, code):
-                return None if any(_would_take(earlier, sources, content) for earlier in roots[:place]) else code
+        code = _read_from(root, user, sources, name)
+        if code and not any(_would_take(earlier, sources, code) for earlier in roots[:place]):
+            return code
+    if user != _ADMINISTRATOR:
+        for root in _roots(sources, _ADMINISTRATOR):
+            if code := _read_from(root, _ADMINISTRATOR, sources, name):
+                return code
     return None
 
 
 def write(sources: Path, name: str, code: bytes) -> Path | None:
     """Return the root that has taken it, if any."""
-    for root in _roots(sources):
+    for root in _roots(sources, os.geteuid()):
         with suppress(OSError):
-            _write_whole(_made_folder(root, sources) / f"{name}.o", _checksum(name, code) + code)
+            _write_whole(_made_folder(root, sources) / name, _checksum(name, code) + code)
             return root
     return None

@@ -78,7 +78,7 @@ def _compile(function: Any, sources: Path, name: str) -> bytes:
     from orthogonalizers.runtime.codegen import lowering
 
     code = lowering.object_code(_with_helpers(function), name)
-    compiled[name] = cache.write(sources, name, code)
+    compiled[name] = cache.write(sources, f"{name}.o", code)
     return code
 
 
@@ -96,7 +96,7 @@ def _address(specialise: Callable[..., Any], parameters: tuple[Any, ...], functi
     name = "_".join([specialise.__name__, *labels, hashlib.sha256(repr(key).encode()).hexdigest()[:16]])
     if LOADS_OBJECT_CODE:
         with suppress(RuntimeError):
-            code = cache.read(sources, name) or _compile(function, sources, name)
+            code = cache.read(sources, f"{name}.o") or _compile(function, sources, name)
             with _lock:
                 if name not in _addresses:
                     _addresses[name] = target.load(code, name)

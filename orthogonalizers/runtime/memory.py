@@ -11,7 +11,7 @@ import numpy as np
 CACHE_LINE = 64
 # NumPy asks for huge pages from twice this size on. What lies before the first whole one would come in small pages,
 # whose first touch takes ten times as long.
-_HUGE_PAGE = 1 << 21
+HUGE_PAGE = 1 << 21
 
 
 def _data_field(X: np.ndarray) -> int:
@@ -28,7 +28,7 @@ if sys.implementation.name == "cpython" and _data_field(_sample := np.empty(2)[1
 def aligned(shape: tuple[int, ...], dtype: Any, zeroed: bool = False) -> np.ndarray:
     """A C-ordered array that starts on a cache line, or if it is large on a huge page."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    boundary = _HUGE_PAGE if size >= 2 * _HUGE_PAGE and not zeroed else CACHE_LINE
+    boundary = HUGE_PAGE if size >= 2 * HUGE_PAGE and not zeroed else CACHE_LINE
     raw = (np.zeros if zeroed else np.empty)(size + boundary, np.uint8)
     skip = -address(raw) % boundary
     return raw[skip : skip + size].view(dtype).reshape(shape)

@@ -1,51 +1,61 @@
-"""The processor that kernels are compiled for, as LLVM names it. Numba's variables for that apply."""
+"""The processor that kernels are compiled for, as LLVM names it, and loading their object code.
 
-import functools
+On Linux on x86-64, a process whose kernels are on disk does both without importing LLVM.
+"""
+
+import hashlib
+import itertools
 import os
-from typing import Any
+from pathlib import Path
 
-import llvmlite.binding as llvm
+import numpy as np
 
-llvm.initialize_native_target()
-llvm.initialize_native_asmprinter()
+from orthogonalizers.runtime import cache, elf
+
+_RUNTIME = Path(__file__).absolute().parent
+_IDENTIFYING = ("vendor_id", "cpu family", "model", "flags")  # lines of /proc/cpuinfo
+_OVERRIDING = ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_ENABLE_AVX")
 
 
-def _features() -> str:
-    if (given := os.environ.get("NUMBA_CPU_FEATURES")) is not None:
-        return given
-    if os.environ.get("NUMBA_CPU_NAME", "").lower() == "generic":
-        return ""
+def _fingerprint() -> str | None:
+    """Return a digest of all that LLVM's description depends on, or None where the system does not tell."""
+    listed = {}
     try:
-        features = llvm.get_host_cpu_features()
-    except RuntimeError:  # LLVM cannot tell on this system
-        return ""
-    if os.environ.get("NUMBA_ENABLE_AVX") == "0":
-        features.update({name: False for name in features if name.startswith("avx")})
-    return features.flatten()
+        with open("/proc/cpuinfo", errors="replace") as file:
+            for line in itertools.takewhile(str.strip, file):  # of the first core
+                name, _, value = line.partition(":")
+                listed[name.strip()] = value
+        facts = [listed[name] for name in _IDENTIFYING]
+    except (OSError, KeyError):
+        return None
+    # NumPy asks the processor itself, so it notices an emulator that offers less than the system lists.
+    extensions = np.show_config(mode="dicts").get("SIMD Extensions")
+    overrides = [os.environ.get(name) for name in _OVERRIDING]
+    return hashlib.sha256(repr((facts, extensions, overrides, os.uname().machine)).encode()).hexdigest()[:16]
 
 
-TRIPLE = llvm.get_process_triple()
-CPU = os.environ.get("NUMBA_CPU_NAME") or llvm.get_host_cpu_name()
-FEATURES = _features().split(",")
+def _description() -> str:
+    fingerprint = _fingerprint()
+    name = f"processor_{fingerprint}.txt"
+    if fingerprint and (kept := cache.read(_RUNTIME, name)):
+        return kept.decode()
+    from orthogonalizers.runtime import llvm
+
+    description = llvm.describe_processor()
+    if fingerprint:
+        cache.write(_RUNTIME, name, description.encode())
+    return description
 
 
-def new_machine() -> Any:
-    """With the settings that LLVM's loader needs of object code."""
-    target = llvm.Target.from_triple(TRIPLE)
-    relocation = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
-    return target.create_target_machine(CPU, ",".join(FEATURES), 3, relocation, "jitdefault", jit=True)
-
-
-@functools.cache
-def _engine() -> Any:
-    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), new_machine())
+TRIPLE, CPU, _features = _description().split("\n")
+FEATURES = _features.split(",")
 
 
 def load(object_code: bytes, symbol: str) -> int:
-    """The address of a function in it. One thread at a time may call this."""
-    engine = _engine()
-    engine.add_object_file(llvm.ObjectFileRef.from_data(object_code))
-    engine.finalize_object()
-    if not (address := engine.get_function_address(symbol)):
-        raise RuntimeError(f"the object code has no function {symbol}")
-    return address
+    """Return the address of a function in it. One thread at a time may call this."""
+    try:
+        return elf.load(object_code, symbol)
+    except elf.Unsupported:
+        from orthogonalizers.runtime import llvm
+
+        return llvm.load(object_code, symbol)

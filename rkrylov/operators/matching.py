@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import maximum_flow, min_weight_full_bipartite_matching
 
 from orthogonalizers.arrays import unit_scales
 from orthogonalizers.runtime.program import run, serial
@@ -29,7 +28,10 @@ def _magnitudes(A: Any) -> Any:
 
 def _match_by_flow(A: Any) -> np.ndarray:
     """Return each column's row in a largest matching, or -1. The flow runs from a source through rows to columns."""
-    m, nodes = A.shape[0], np.arange(1, A.shape[0] + 1)
+    from scipy.sparse.csgraph import maximum_flow
+
+    m = A.shape[0]
+    nodes = np.arange(1, m + 1)
     heads = np.concatenate([nodes, A.indices + (m + 1), np.full(m, 2 * m + 1)], dtype=np.int32)
     starts = np.concatenate([[0], m + A.indptr, m + A.nnz + nodes, [len(heads)]], dtype=np.int32)
     network = scipy.sparse.csr_array((np.ones(len(heads), np.int32), heads, starts), (2 * m + 2, 2 * m + 2))
@@ -75,6 +77,8 @@ def check_structural_rank(A: Any) -> None:
 
 def match_rows(A: Any) -> np.ndarray:
     """An order of the rows that nearly maximises the product of the diagonal's magnitudes."""
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
     costs = _magnitudes(A)
     order = np.arange(A.shape[0]) if costs.diagonal().all() else _transversal(costs)
     costs = costs[order].sorted_indices()  # on which SciPy's test that there is a matching ends in one pass

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from orthogonalizers.arrays import double
 from orthogonalizers.runtime.program import run, serial
@@ -98,6 +97,8 @@ def factor_by_level(
         columns, edges = ordering
     if isinstance(ordering, str) and ordering == "rcm" and A.shape[0]:
         pattern = structure(canonical(A))
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+
         columns = reverse_cuthill_mckee((pattern + pattern.T).tocsr(), symmetric_mode=True)
     if columns is not None:
         rows, A = columns if rows is None else rows[columns], renumbered(A, columns)

@@ -7,7 +7,9 @@ import py_compile
 import shutil
 import subprocess
 import sys
+import tempfile
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -49,9 +51,9 @@ class Project:
         source = f"from orthogonalizers.runtime.compiler import device\n@device\ndef value():\n    return {value}\n"
         (self.sources / "helper.py").write_text(source)
 
-    def run(self, script="user.show()", **environment):
+    def run(self, script="user.show()", first="", **environment):
         environment = {"NUMBA_CACHE_DIR": self.cache, "PYTHONDONTWRITEBYTECODE": 1} | environment
-        return run_python(f"import user\n{script}", cwd=self.sources, **environment).strip()
+        return run_python(f"{first}\nimport user\n{script}", cwd=self.sources, **environment).strip()
 
     def files(self):
         return sorted(self.cache.rglob("*.o"))
@@ -67,7 +69,69 @@ def project(tmp_path):
 def test_a_later_process_loads_it_and_other_parameters_are_other_kernels(project):
     assert project.run("user.show(); user.show(3)").splitlines() == ["1 True loaded", "3 True compiled"]
     assert len(project.files()) == 2
-    assert [path for path in project.cache.rglob("*") if path.stat().st_mode & 0o077] == []
+    forbidden = 0o022 if os.geteuid() == 0 else 0o077
+    assert [path for path in project.cache.rglob("*") if path.stat().st_mode & forbidden] == []
+
+
+@pytest.fixture
+def open_folder():
+    """One that other users can reach, as pytest's own are not."""
+    if os.geteuid() != 0:
+        pytest.skip("only root can become another user")
+    with tempfile.TemporaryDirectory() as folder:
+        os.chmod(folder, 0o755)
+        yield Path(folder)
+
+
+# Python's own files may be root's alone, so all that is needed is imported first.
+AS_NOBODY = """
+import os
+from orthogonalizers.runtime import compiler
+def refuse(*_): raise SystemExit(print("must compile"))
+compiler._compile = refuse
+compiler.cache.version_of(compiler.Path.cwd())
+os.setgid(65534)
+os.setuid(65534)
+user.show()
+"""
+
+
+@pytest.mark.parametrize("place", ["NUMBA_CACHE_DIR", "beside the sources"])
+def test_roots_kernels_serve_other_users_unless_others_could_have_written_them(open_folder, place):
+    project = Project(open_folder)
+    variables = {} if place == "NUMBA_CACHE_DIR" else {"NUMBA_CACHE_DIR": ""}
+    assert project.run(**variables) == "1 True compiled"
+    assert project.run(AS_NOBODY, **variables) == "1 True loaded"
+    (root,) = open_folder.rglob("rkrylov-kernels-*")
+    root.chmod(0o777)
+    assert project.run(AS_NOBODY, **variables) == "must compile"
+    root.chmod(0o755)
+    os.chown(root, 12345, 12345)
+    assert project.run(AS_NOBODY, **variables) == "must compile"
+
+
+IS_LINUX_ON_X86 = sys.platform == "linux" and platform.machine() == "x86_64"
+SAYS_IF_LLVM = "user.show(); import sys; print('llvmlite.binding' in sys.modules)"
+
+
+@pytest.mark.skipif(not IS_LINUX_ON_X86, reason="elsewhere LLVM loads the kernels")
+def test_a_later_process_needs_no_llvm_unless_our_loader_declines(project):
+    declining = "from orthogonalizers.runtime import elf\nelf._X86_64 = 0\n"
+    assert project.run(SAYS_IF_LLVM).splitlines() == ["1 True loaded", "False"]
+    assert project.run(declining + SAYS_IF_LLVM).splitlines() == ["1 True loaded", "True"]
+
+
+def test_both_loaders_give_a_solve_the_same_bits():
+    script = """
+import hashlib, numpy as np, problems, rkrylov
+A = problems.convection_diffusion(24)
+b = np.ones(A.shape[0])
+x = rkrylov.solve(A, b, M="ilu0").x
+print(np.linalg.norm(b - A @ x) <= 1e-8 * np.linalg.norm(b), hashlib.sha256(x).hexdigest())
+"""
+    by_llvm = run_python("from orthogonalizers.runtime import elf\nelf._X86_64 = 0" + script)
+    assert by_llvm.startswith("True")
+    assert run_python(script) == by_llvm
 
 
 def test_an_upgrade_of_a_helper_is_noticed_and_clears_its_old_version_alone(project, tmp_path):
@@ -199,9 +263,9 @@ OTHER_COMPILERS = {
 
 @pytest.mark.parametrize("other", OTHER_COMPILERS)
 def test_two_pythons_share_the_sources_and_keep_their_kernels_until_those_change(project, other):
-    script = f"import sys\n{OTHER_COMPILERS[other]}\nuser.show()"
-    assert project.run(script) == "1 True compiled"
-    assert (project.run(), project.run(script)) == ("1 True loaded",) * 2
+    change = f"import sys, orthogonalizers\n{OTHER_COMPILERS[other]}"
+    assert project.run(first=change) == "1 True compiled"
+    assert (project.run(), project.run(first=change)) == ("1 True loaded",) * 2
     project.set_value(20)
     assert project.run() == "20 True compiled"
     assert len(project.files()) == 1
@@ -292,7 +356,7 @@ assert main(["compile"]) == 0
     use = """
 import sys, numpy as np, problems, rkrylov
 rkrylov.spsolve(problems.convection_diffusion(110, dim=2), np.ones(110**2))
-print("llvmlite" in sys.modules, "numba" in sys.modules)
+print("orthogonalizers.runtime.compiler" in sys.modules, "numba" in sys.modules)
 """
     said = run_python(command, NUMBA_CACHE_DIR=tmp_path).split()
     assert int(said[1]) == len(list(tmp_path.rglob("*.o"))) > 0

@@ -62,3 +62,15 @@ import numpy as np, rkrylov
 atexit.register(lambda: print(rkrylov.solve(np.eye(3), np.ones(3)).converged))
 """
     assert run_python(script) == "True\n"
+
+
+def test_a_solve_on_kernels_imports_nothing_of_the_other_problems():
+    script = """
+import sys
+import numpy as np, scipy.sparse, rkrylov
+T = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(100, 100))
+assert rkrylov.solve(scipy.sparse.kronsum(T, T), np.ones(10_000), M="auto").converged
+unused = "orthogonalizers.factorizations", "rkrylov.eigen", "rkrylov.scipy_like", "scipy.sparse.csgraph", "problems"
+print([name for name in sys.modules if name.startswith(unused)])
+"""
+    assert run_python(script) == "[]\n"

@@ -13,8 +13,8 @@ import numpy as np
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 
-from orthogonalizers.runtime import target
 from orthogonalizers.runtime.codegen import intrinsics
+from orthogonalizers.runtime.llvm import new_machine
 from orthogonalizers.runtime.signature import FROM_POOL, Memory, Words, parameters_of
 
 _SIGNATURE = types.void(types.CPointer(types.int64), types.int64, types.int64, types.int64)
@@ -108,7 +108,7 @@ def object_code(function: Any, symbol: str) -> bytes:
     for value in (*module.functions, *module.global_variables):  # or two kernels' helpers could meet under one name
         if not value.is_declaration and value.name != symbol and not value.name.startswith("llvm."):
             value.linkage = "internal"
-    code = target.new_machine().emit_object(module)
+    code = new_machine().emit_object(module)
     if not _needs_only_the_c_library(module, code):
         raise RuntimeError("the kernel needs Numba's runtime")
     return code
