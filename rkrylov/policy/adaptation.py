@@ -7,7 +7,7 @@ from rkrylov.krylov.system import System
 from rkrylov.policy.options import Options
 from rkrylov.policy.planning import FIRST_RESTART, LONGEST_CYCLE, Planner, is_short
 from rkrylov.policy.progress import NEGLIGIBLE, STALLED, cycles_left, has_gap, least_achieved
-from rkrylov.policy.recycling import FAST_CYCLE, count_to_keep, is_worth_starting
+from rkrylov.policy.recycling import FAIR_CYCLE, FAST_CYCLE, count_to_keep, is_worth_starting
 
 _FEW_CYCLES = 4  # with no more to go, the restart stays
 _QUICK_STEPS = 36  # of a whole solve
@@ -60,6 +60,10 @@ class Adaptation:
             return was_taken_for_short or self._close_gap()
         if self._settings.is_trial:
             return self._review_trial(report)
+        if self._settings.selective and self._settings.stays_short:
+            if least_achieved(report) > FAIR_CYCLE or cycles_left(report) <= 1:
+                return False
+            self._leave_selective()
         if self._settings.selective and self._options.restart is None:
             return self._review_long_cycle(report)
         if self._settings.selective and not is_full and cycles_left(report) > _FEW_CYCLES:  # rounding errors end them

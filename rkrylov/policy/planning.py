@@ -63,6 +63,7 @@ class Settings(NamedTuple):
     single_allowed: bool = True
     selective: bool = False  # its steps read few vectors, so that its cycles can be long
     is_trial: bool = False  # the columns share blocks only for as long as the solve promises to be quick
+    stays_short: bool = False  # its selective cycles are never long: where restarts cost steps, it recycles
     saves_memory: bool = False
     is_short: bool = False  # its cycles are expected to be too short for a sketch to pay, or to need a second pass
 
@@ -99,17 +100,35 @@ class Planner:
             return False
         return self._selective_work(1) - self._selective_work(width) < _BLOCK_PASSES * self.share
 
+    def _is_fresh_memory_dear(self, width: int) -> bool:
+        """Tell whether a long cycle would lose more by the first touch of its vectors than it saves in steps.
+
+        That touch can cost more than a step with cheap products. A short cycle touches few vectors, and can be in
+        single precision. A sequence of solves touches its basis only once.
+        """
+        options = self._options
+        if width > 1 or options.restart or options.is_in_sequence or self._has_dear_products(FIRST_RESTART):
+            return False
+        return self._is_uncached(width)
+
+    def _is_uncached(self, width: int) -> bool:
+        return self.share * width * self._system.dtype.itemsize >= _UNCACHED_BLOCK
+
     def first_settings(self, columns: int) -> Settings:
         options = self._options
         width = min(options.block_size or (columns if columns <= 2 * NARROW else NARROW), columns)
         recycling = options.has_recycled and self.may_recycle
         selective = not recycling and self._selection_pays(width)
         is_cheap = selective or not is_orthonormal(options.orthogonalizer)
+        stays_short = selective and self._is_fresh_memory_dear(width)
         restart = options.restart or (self._long_restart(width) if is_cheap else FIRST_RESTART)
+        if stays_short:
+            restart = FIRST_RESTART
         is_trial = self._is_cheaper_alone(width)
         if is_trial:
             restart = options.restart or _TRIAL_RESTART
-        return Settings(width, restart, recycling, selective=selective, is_short=options.is_short, is_trial=is_trial)
+        settings = Settings(width, restart, recycling, selective=selective, is_short=options.is_short)
+        return settings._replace(is_trial=is_trial, stays_short=stays_short)
 
     def _is_compiled(self, width: int) -> bool:
         options, M = self._options, self._system.M
@@ -188,6 +207,7 @@ class Planner:
             dtype = single(dtype)
         rounds_M = width == 1 and system.M is not None and not system.left
         waits_for_entries = width > 1 or ((system.M or system.A).entries or 0) >= UNCACHED_ENTRIES
+        is_long_selective = settings.selective and options.restart is None and not settings.stays_short
         return Plan(
             width=width,
             restart=restart,
@@ -201,7 +221,7 @@ class Planner:
             single_copies=may_round and (rounds_M or dtype != system.dtype) and waits_for_entries,
             compiled=compiled,
             batch=min(max(_ROWS_BETWEEN_SIGNALS // max(self.share, 1), 1), restart),
-            reads=self._read_rules(width) if settings.selective and options.restart is None else None,
+            reads=self._read_rules(width) if is_long_selective else None,
             floor=0 if options.whole_cycles else epsilon(dtype) * (_FLOOR if dtype == system.dtype else _SINGLE_FLOOR),
         )
 
@@ -240,9 +260,10 @@ class Planner:
             return False
         if system.M is not None and system.M.entries is None and not settings.saves_memory:
             return False  # a caller's own M may cost any amount, and each further step calls it
-        if settings.selective:  # its steps gain about what the further ones cost, but a long cycle's memory is halved
-            is_large = self.share * settings.width * system.dtype.itemsize >= _UNCACHED_BLOCK
-            return is_large and (settings.width > 1 or not self._has_dear_products(FIRST_RESTART))
+        if settings.selective and settings.width > 1:
+            return self._is_uncached(settings.width)
+        if settings.selective:  # a long cycle would end just when it converges fastest
+            return restart <= FIRST_RESTART and self._is_uncached(1) and not self._has_dear_products(FIRST_RESTART)
         return settings.width > 1 or settings.saves_memory or not self._has_dear_products(restart)
 
     def _bytes(self, plan: Plan) -> int:

@@ -8,7 +8,7 @@ from rkrylov.policy.progress import cycles_left, least_achieved
 from rkrylov.policy.work import recycling_work, step_work
 
 FAST_CYCLE = 12.0  # a cycle with a larger residual reduction has met no small eigenvalue
-_FAIR_CYCLE = 0.7  # and beyond this one, restarts lose little
+FAIR_CYCLE = 0.7  # and beyond this one, restarts lose little
 _LEAST_PROGRESS = 1e-6  # a cycle with less has learnt nothing, whatever the noise of its sketch shows
 _FEW_CYCLES = 2  # that remain
 _ENDLESS = 100
@@ -39,7 +39,7 @@ def count_to_keep(plan: Plan, system: System, report: Report) -> int:
     left = _left(report)
     if not (plan.recycled and left > 0):
         return 0
-    is_fair = least_achieved(report) > _FAIR_CYCLE
+    is_fair = least_achieved(report) > FAIR_CYCLE
     few_will_do = left <= _FEW_CYCLES or (is_fair and _slowdown(plan, system, left, plan.recycled) > _DEAR)
     few = max(math.ceil(_FEW_VECTORS * plan.recycled), report.recycled)
     return min(few, plan.recycled) if few_will_do else plan.recycled
@@ -53,7 +53,7 @@ def is_worth_starting(plan: Plan, system: System, report: Report, may_lengthen: 
         return False
     is_long = left + report.outcomes[0].steps / plan.restart > 1 + _FEW_CYCLES
     most_saved = _MOST_SAVED
-    if achieved > _FAIR_CYCLE and not may_lengthen:
+    if achieved > FAIR_CYCLE and not may_lengthen:
         most_saved = _SAVED if is_long else 2 * _SAVED
     share = 1 - min(_SAVED * (1 + left), most_saved)
     return share * _slowdown(plan, system, share * left, count_to_keep(plan, system, report)) < 1

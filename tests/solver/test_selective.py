@@ -169,6 +169,23 @@ def test_a_block_that_single_precision_holds_back_leaves_it_soon(real_matrix):
     assert solved(A, B, M=M, method="gmres", rtol=1e-7).iterations < 300
 
 
+def test_a_single_solve_of_long_vectors_touches_few_of_them_where_a_solver_takes_a_long_cycle():
+    A = jobs.convection(52, 3, 100)
+    b = gaussian(A.shape[0])
+    once = solved(A, b, method="gmres").history.cycles
+    assert {(cycle.orthogonalizer, cycle.steps) for cycle in once[:2]} == {("selective", 30)}
+    kept = rkrylov.Solver(A, method="gmres").solve(b)
+    assert np.linalg.norm(b - A @ kept.x) <= 1e-8 * np.linalg.norm(b)
+    assert kept.iterations < 0.8 * sum(cycle.steps for cycle in once)
+
+
+def test_a_single_solve_of_long_vectors_recycles_where_restarts_cost_steps():
+    A = jobs.convection(370, 2, 100)
+    cycles = solved(A, gaussian(A.shape[0]), M="ilu0", method="gmres").history.cycles
+    assert cycles[0].orthogonalizer == "selective"
+    assert any(cycle.recycled for cycle in cycles)
+
+
 def test_a_sound_class_is_not_doubted():
     class Mine(BMGS):
         pass
