@@ -34,13 +34,17 @@ def _is_per_thread(library: Any) -> bool:
 
 
 @functools.cache
-def _blas_libraries(per_thread: bool) -> list[tuple[Callable[[], int], Setter]]:
-    """For each BLAS whose setting is `per_thread`, or else process-wide."""
+def _loaded_libraries() -> list[Any]:
     import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found too)
     from threadpoolctl import ThreadpoolController
 
-    libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-    return [_controls(library) for library in libraries if per_thread == _is_per_thread(library)]
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+@functools.cache
+def _blas_libraries(per_thread: bool) -> list[tuple[Callable[[], int], Setter]]:
+    """For each BLAS whose setting is `per_thread`, or else process-wide."""
+    return [_controls(library) for library in _loaded_libraries() if per_thread == _is_per_thread(library)]
 
 
 def _make_serial(per_thread: bool, saved: Saved) -> None:

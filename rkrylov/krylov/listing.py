@@ -1,6 +1,6 @@
 """The listing of a Krylov method: statements on vectors, products with operators, and kernels on its state."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from orthogonalizers.runtime.signature import Kernel
 from rkrylov.kernels import rows
 from rkrylov.operators.base import Operator
 from rkrylov.operators.gram import SparseAdjoint
-from rkrylov.operators.rectangular import Rectangular
+
+if TYPE_CHECKING:
+    from rkrylov.operators.rectangular import Rectangular
 
 _CACHED_BYTES = 256_000  # a product with a vector up to this size is not cut into chunks
 
@@ -52,7 +54,7 @@ class MethodListing(passes.Listing):
             self._work += work
 
     def product_then_adjoint(
-        self, out: Vector, A: Rectangular, x: Vector, u: Vector, a: Number, squared: Number
+        self, out: Vector, A: "Rectangular", x: Vector, u: Vector, a: Number, squared: Number
     ) -> None:
         """u = A x + a u, squared = u^H u, and out = A^H u. For a CSR matrix that is one pass over it."""
         if isinstance(A.backward, SparseAdjoint):

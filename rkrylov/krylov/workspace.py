@@ -1,6 +1,6 @@
 """Tall memory that is kept from cycle to cycle, and by a `Solver` from solve to solve."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,7 +12,9 @@ from orthogonalizers.block.sketch_factor import with_sketch_factor
 from orthogonalizers.rows import Rows
 from orthogonalizers.runtime.memory import aligned
 from orthogonalizers.runtime.threads import thread_count
-from rkrylov.krylov.gmres.recycling import RecycledSubspace
+
+if TYPE_CHECKING:
+    from rkrylov.krylov.gmres.recycling import RecycledSubspace
 
 
 class Workspace:
@@ -85,11 +87,13 @@ class Workspace:
             self._directions = new_basis(self.rows, capacity, dtype, width, compiled, by_rows)
         return self._directions
 
-    def subspace(self, adjoint: bool, operators: Any) -> RecycledSubspace:
+    def subspace(self, adjoint: bool, operators: Any) -> "RecycledSubspace":
         """What the last solve with A, or with its adjoint, has recycled.
 
         That is stale unless it was for these very `operators`. None stands for ones that may change unseen.
         """
+        from rkrylov.krylov.gmres.recycling import RecycledSubspace
+
         made_for, subspace = self._subspaces.get(adjoint) or (None, RecycledSubspace())
         self._subspaces[adjoint] = operators, subspace
         subspace.is_stale |= operators is None or made_for != operators

@@ -1,13 +1,15 @@
 """A solve like the last one, which needs no choices: it starts the same program again."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from orthogonalizers.runtime.threads import thread_count
-from rkrylov.linear.gmres import Gmres
 from rkrylov.linear.recurrences import Recurrences
+
+if TYPE_CHECKING:
+    from rkrylov.linear.gmres import Gmres
 
 
 class Repeat:
@@ -16,7 +18,7 @@ class Repeat:
     The front end's `settings` are all that the program depends on, and its plan may not reach below its `rtol`.
     """
 
-    def __init__(self, method: Gmres | Recurrences, settings: Any, rtol: float, most_steps: float = math.inf) -> None:
+    def __init__(self, method: "Gmres | Recurrences", settings: Any, rtol: float, most_steps: float = math.inf) -> None:
         self.program: Any = method.program
         self._method = method
         self._settings = settings, thread_count()

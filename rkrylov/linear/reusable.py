@@ -2,12 +2,15 @@
 
 import collections
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from orthogonalizers.rows import Rows
 from rkrylov.krylov.system import Products, System
 from rkrylov.krylov.workspace import Workspace
-from rkrylov.linear.gmres import Gmres
 from rkrylov.linear.recurrences import Recurrences
+
+if TYPE_CHECKING:  # a solve by CG need not import it
+    from rkrylov.linear.gmres import Gmres
 
 # A single solve leaves its workspace to the next if it has touched so many bytes at most, which is what the C library
 # may keep of a freed array too. Fresh memory and compiling the steps again would take a third of such a solve's time.
@@ -44,11 +47,11 @@ class Reusable:
         self.rows = rows
         self.workspace = _workspace_for(rows)
         self.products = Products()
-        self._gmres = Gmres()
+        self._gmres: Gmres | None = None
         self._recurrences = Recurrences()
         self._failed_by_cg: System | None = None
         self.has_solved = False
-        self.method: Gmres | Recurrences = self._gmres
+        self.method: Gmres | Recurrences = self._recurrences
 
     def give_up(self) -> None:
         """After the last solve. Nothing of its matrices or vectors is referred to by what stays."""
@@ -56,7 +59,11 @@ class Reusable:
             self.workspace.forget_subspaces()
             _spare.append(self.workspace)
 
-    def for_gmres(self) -> Gmres:
+    def for_gmres(self) -> "Gmres":
+        if self._gmres is None:
+            from rkrylov.linear.gmres import Gmres
+
+            self._gmres = Gmres()
         self._recurrences.release()
         self.method = self._gmres
         return self._gmres

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rkrylov.linear.gmres import Gmres
 from rkrylov.linear.preconditioned import PreconditionedMatrix
+from rkrylov.linear.recurrences import Recurrences
 from rkrylov.linear.repeat import Repeat
 from rkrylov.linear.reusable import Reusable
 from rkrylov.policy.progress import steps_before_review
@@ -30,7 +30,7 @@ class LastSolve:
         current = chooser and chooser.current
         self._M = current and current.M  # kept alive, since the settings know it by its id
         may_change_M = chooser and current and (chooser.named is None or current.is_outdated)
-        is_limited = may_change_M or not isinstance(method, Gmres)  # a recurrence that stops short keeps nothing
+        is_limited = may_change_M or isinstance(method, Recurrences)  # a recurrence that stops short keeps nothing
         most_steps = steps_before_review(result.iterations) if is_limited else math.inf
         self._repeat = Repeat(method, _settings(matrix, trans), rtol, most_steps)
         self._shape = result.x.shape

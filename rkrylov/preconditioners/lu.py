@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 from rkrylov.direct.analysis import Analysis, Purpose
-from rkrylov.direct.solver import DirectSolver
 from rkrylov.operators.base import Operator
 from rkrylov.operators.costs import Estimate
 from rkrylov.operators.survey import Survey
@@ -30,4 +29,6 @@ class Lu(Kind):
         return analysis_of(A).estimate(within)
 
     def build(self, A: SystemMatrix) -> Operator:
+        from rkrylov.direct.solver import DirectSolver
+
         return DirectSolver(analysis_of(A), Purpose(may_round=A.may_round)).factors()

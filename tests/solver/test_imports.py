@@ -71,6 +71,7 @@ import numpy as np, scipy.sparse, rkrylov
 T = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(100, 100))
 assert rkrylov.solve(scipy.sparse.kronsum(T, T), np.ones(10_000), M="auto").converged
 unused = "orthogonalizers.factorizations", "rkrylov.eigen", "rkrylov.scipy_like", "scipy.sparse.csgraph", "problems"
+unused += "rkrylov.krylov.gmres", "rkrylov.direct.solver"
 print([name for name in sys.modules if name.startswith(unused)])
 """
     assert run_python(script) == "[]\n"
