@@ -68,7 +68,8 @@ class Adaptation:
             return self._review_long_cycle(report)
         if self._settings.selective and not is_full and cycles_left(report) > _FEW_CYCLES:  # rounding errors end them
             return self._leave_single() or self._leave_selective()
-        if is_full and self._may_recycle and not self.recycles:
+        is_nearly_done = self._settings.selective and cycles_left(report) <= 1  # by steps far cheaper than recycling's
+        if is_full and self._may_recycle and not self.recycles and not is_nearly_done:
             roomy = self._planner.plan(self._settings._replace(recycling=True, selective=False, is_short=False))
             if is_worth_starting(roomy, self._system, report, self._options.restart is None):
                 self.recycles = roomy == self.plan or self._try(recycling=True, selective=False)

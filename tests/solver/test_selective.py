@@ -186,6 +186,13 @@ def test_a_single_solve_of_long_vectors_recycles_where_restarts_cost_steps():
     assert any(cycle.recycled for cycle in cycles)
 
 
+def test_a_last_selective_cycle_is_not_given_up_for_recycling(real_matrix):
+    A = real_matrix("PARSEC/H2O")
+    cycles = solved(A, gaussian(A.shape[0]), restart=230).history.cycles
+    assert cycles[0].steps == 230
+    assert cycles[1].orthogonalizer == "selective"
+
+
 def test_a_sound_class_is_not_doubted():
     class Mine(BMGS):
         pass
