@@ -6,7 +6,7 @@ READY := $(VENV)/.ready
 SCALAR ?= real
 PETSC_CONDA := build/petsc-$(SCALAR)
 
-.PHONY: setup demo test test-oldest test-newest test-arm test-windows test-libraries test-petsc-conda lint petsc petsc-conda docs bench comparison figures clean
+.PHONY: setup demo test test-slow test-oldest test-newest test-arm test-windows test-libraries test-petsc-conda lint petsc petsc-conda docs bench comparison figures clean
 
 setup: $(READY)
 
@@ -30,7 +30,10 @@ lint: $(READY)
 	$(BIN)/mypy
 
 test: lint
-	RKRYLOV_OFFLINE=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	RKRYLOV_OFFLINE=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slow"
+
+test-slow: $(READY)
+	RKRYLOV_OFFLINE=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m slow
 
 test-oldest:
 	bash scripts/test_oldest.sh $(PYTHON) build/oldest

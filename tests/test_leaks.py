@@ -21,6 +21,8 @@ from benchmarks import jobs
 from benchmarks.least_squares import collinear
 from rkrylov.direct import pardiso
 
+pytestmark = pytest.mark.slow
+
 
 class MallocInfo(ctypes.Structure):
     _fields_ = [(name, ctypes.c_size_t) for name in "arena a b c mapped d e in_use f g".split()]  # noqa: SIM905

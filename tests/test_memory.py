@@ -7,6 +7,8 @@ import problems
 import rkrylov
 from problems.benchmark.timing import peak_bytes
 
+pytestmark = pytest.mark.slow
+
 PADDING = 4 * 2**21  # a large array starts on a huge page, and what lies before that is never touched
 
 

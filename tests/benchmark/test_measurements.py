@@ -21,6 +21,8 @@ from problems.benchmark.timing import median_run
 from rkrylov.operators import as_operator
 from rkrylov.operators.base import Operator
 
+pytestmark = pytest.mark.slow
+
 needs_petsc = pytest.mark.skipif(not importlib.util.find_spec("petsc4py"), reason="needs petsc4py")
 PEERS = ["scipy", "pyamg", pytest.param("petsc", marks=needs_petsc)]
 

@@ -21,6 +21,8 @@ from problems.benchmark.results import new_row
 from problems.benchmark.style import looks_of
 from rkrylov.krylov.arnoldi import Arnoldi
 
+pytestmark = pytest.mark.slow
+
 TALL = "convection_diffusion:11"  # enough rows for a sketch, and for compiled steps
 
 

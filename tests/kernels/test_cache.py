@@ -18,6 +18,8 @@ from solver.systems import ROOT, run_python
 import rkrylov
 from rkrylov.cli import compile as compile_command
 
+pytestmark = pytest.mark.slow
+
 KERNEL = """
 import ctypes, sys
 import numpy as np

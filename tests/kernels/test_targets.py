@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 SCRIPT = """
 from kernels import test_basis, test_csr, test_sliced, test_triangular
 from orthogonalizers.runtime import simd

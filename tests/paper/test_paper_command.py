@@ -14,6 +14,8 @@ from problems.benchmark.style import LOOKS
 from problems.paper import load_results, plan, stability
 from problems.paper.figures import draw
 
+pytestmark = pytest.mark.slow
+
 SAMPLES = Path(__file__).with_name("version-1")
 GMRES = "gmres --rows 600 --columns 2 --steps 3"
 

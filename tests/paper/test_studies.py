@@ -10,6 +10,8 @@ from problems.paper.gmres import ORTHOGONALIZERS, study_gmres
 from problems.paper.results import column
 from problems.paper.runtime import study_times
 
+pytestmark = pytest.mark.slow
+
 
 def quiet(news):
     pass

@@ -15,7 +15,12 @@ CHECKS = runpy.run_path(str(HERE / "worker.py"))["list_checks"]()
 
 @pytest.fixture(
     scope="module",
-    params=[(1, "by_address"), (2, "by_address"), (3, "petsc4py"), (4, "by_address")],
+    params=[
+        pytest.param((1, "by_address"), marks=pytest.mark.slow),
+        (2, "by_address"),
+        pytest.param((3, "petsc4py"), marks=pytest.mark.slow),
+        pytest.param((4, "by_address"), marks=pytest.mark.slow),
+    ],
     ids="{0[0]}ranks-{0[1]}".format,
 )
 def job(request, mpi, tmp_path_factory):

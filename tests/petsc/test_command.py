@@ -12,6 +12,8 @@ import problems
 from problems.benchmark import load_results
 from rkrylov.cli.mpi import split_options
 
+pytestmark = pytest.mark.slow
+
 A = problems.convection_diffusion(12)
 MAIN = "import sys; from rkrylov.cli import main; sys.exit(main())"
 

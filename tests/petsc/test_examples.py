@@ -12,6 +12,8 @@ from benchmarks import jobs, latency, plugin, stepping, switching
 from benchmarks.core import CoreJob
 from benchmarks.systems import System
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "examples" / "petsc"
 PLUGIN = "-ksp_type", "python", "-ksp_python_type", "rkrylov.petsc.GMRES"

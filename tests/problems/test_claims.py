@@ -46,6 +46,7 @@ CLAIMS = {
 
 @pytest.mark.parametrize("loader", [problems.load, problems.load_rhs])
 @pytest.mark.parametrize("name", CLAIMS)
+@pytest.mark.slow
 def test_millions_of_empty_rows_are_refused_before_they_take_memory(tmp_path, refused, name, loader):
     path, claim = tmp_path / name, CLAIMS[name]
     path.write_text(claim) if isinstance(claim, str) else claim(path)

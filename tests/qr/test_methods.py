@@ -138,6 +138,7 @@ def test_auto_takes_the_fast_route_only_where_it_pays():
 
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize("method", [*METHODS, "fallback"])
+@pytest.mark.slow
 def test_peak_memory_is_q_and_a_small_workspace(method, order):
     X = np.array(gaussian((30_000, 32), np.float32), order=order)
     X = np.array(np.vstack([X] * 10), order=order)

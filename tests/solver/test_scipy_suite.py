@@ -5,6 +5,8 @@ import re
 import pytest
 from solver.systems import run_python
 
+pytestmark = pytest.mark.slow
+
 SCRIPT = """
 import importlib, os, sys
 import pytest
