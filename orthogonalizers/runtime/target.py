@@ -6,6 +6,7 @@ On Linux on x86-64, a process whose kernels are on disk does both without import
 import hashlib
 import itertools
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,8 @@ _OVERRIDING = ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_ENABLE_AVX")
 
 def _fingerprint() -> str | None:
     """Return a digest of all that LLVM's description depends on, or None where the system does not tell."""
+    if sys.platform != "linux":
+        return None
     listed = {}
     try:
         with open("/proc/cpuinfo", errors="replace") as file:
