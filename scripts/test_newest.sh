@@ -24,8 +24,9 @@ print(*(f"3.{minor}" for minor in sorted(minors, key=int, reverse=True)[:3]))
 '
 }
 
+# Numba is always named, or pip would upgrade NumPy beyond the releases that it takes.
 pip_install() {
-    "$newest" -m pip install --quiet --root-user-action ignore --upgrade --upgrade-strategy eager "$@"
+    "$newest" -m pip install --quiet --root-user-action ignore --upgrade --upgrade-strategy eager "$@" numba
 }
 
 # Only PyAMG may come without a wheel. Compiling it takes some minutes, once.
