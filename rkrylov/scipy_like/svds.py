@@ -54,6 +54,8 @@ def _checked_start(v0: Any, length: int) -> np.ndarray:
 
 
 def _generator(seed: Any) -> np.random.Generator | np.random.RandomState:
+    if isinstance(seed, np.random.RandomState) and not scipy.__version__.startswith("1.17."):
+        return seed  # only that release of SciPy wraps it in a Generator, which draws other numbers
     try:
         return np.random.default_rng(0 if seed is None else seed)
     except TypeError:

@@ -154,7 +154,7 @@ def test_a_singular_matrix_with_a_sparse_b_raises_as_for_scipy(make, form):
 
 
 def test_inv_of_a_singular_matrix_raises_under_the_patch():
-    blocks = scipy.sparse.block_diag([1 + gaussian((20, 20)) ** 2] * 101)
+    blocks = scipy.sparse.block_diag([scipy.sparse.coo_array(1 + gaussian((20, 20)) ** 2)] * 101)
     A = _without_a_column(blocks).T.tocsc()
     with rkrylov.patch_scipy() as patch, pytest.raises(RuntimeError, match="exactly singular"):
         scipy.sparse.linalg.inv(A)
