@@ -169,7 +169,9 @@ def _preloading(folder: str) -> list[str]:
     """Compile collectives.c into the `folder`, and return the words that run a command with it."""
     library = f"{folder}/collectives.so"
     compiler = Path(mpiexec()).with_name("mpicc")
-    subprocess.run([compiler, "-O2", "-shared", "-fPIC", COLLECTIVES, "-o", library], check=True)
+    # conda's mpicc calls a compiler in its own folder, which is on the path only in an activated environment.
+    environment = os.environ | {"PATH": os.pathsep.join([str(compiler.parent), *os.get_exec_path()])}
+    subprocess.run([compiler, "-O2", "-shared", "-fPIC", COLLECTIVES, "-o", library], check=True, env=environment)
     return ["env", f"LD_PRELOAD={library}"]
 
 
