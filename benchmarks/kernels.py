@@ -1,4 +1,4 @@
-"""The basis update against memory bandwidth and BLAS's GEMM, and orthogonalization by RGS against BCGS2."""
+"""The basis update against memory bandwidth and BLAS's GEMM, and the time spent in three orthogonalizers."""
 
 import statistics
 import time
@@ -7,7 +7,7 @@ import numpy as np
 
 import problems
 import rkrylov
-from orthogonalizers import BCGS2, RGS
+from orthogonalizers import BCGS2, RGS, Selective
 from orthogonalizers.bases import new_basis
 from orthogonalizers.rows import Rows
 from orthogonalizers.runtime.blas import serial_blas
@@ -15,6 +15,7 @@ from orthogonalizers.runtime.threads import parallel_map, thread_count
 from problems.benchmark.timing import medians
 
 ROWS = 64**3
+METHODS = {"selective": Selective, "rgs": RGS, "bcgs2": BCGS2}
 
 
 def _update(width: int, blocks: int, dtype):
@@ -68,7 +69,7 @@ def flop_rate(dtype, repeats: int) -> dict:
 def orthogonalization(columns: int, restart: int, repeats: int) -> dict:
     """Seconds that one float64 cycle on cd3 spends in each orthogonalizer."""
     A, B = problems.convection_diffusion(64), np.random.default_rng(0).standard_normal((ROWS, columns))
-    spent = {"rgs": [], "bcgs2": []}
+    spent = {name: [] for name in METHODS}
 
     def cycle(name, method):
         class Timed(method):
@@ -87,7 +88,7 @@ def orthogonalization(columns: int, restart: int, repeats: int) -> dict:
 
         return run
 
-    medians({"rgs": cycle("rgs", RGS), "bcgs2": cycle("bcgs2", BCGS2)}, repeats)
+    medians({name: cycle(name, method) for name, method in METHODS.items()}, repeats)
     return {name: statistics.median(seconds[1:]) for name, seconds in spent.items()}
 
 
@@ -108,5 +109,5 @@ def describe(rows: dict) -> str:
             update, reference = row["update"], row["limit"]
             lines.append(f"{name}: update {update:.1f}, reference {reference:.1f}, {update / reference:.2f}x")
         else:
-            lines.append(f"{name}: RGS {row['rgs']:.2f}, BCGS2 {row['bcgs2']:.2f}, {row['bcgs2'] / row['rgs']:.2f}x")
+            lines.append(f"{name}: " + ", ".join(f"{method} {seconds:.2f}" for method, seconds in row.items()))
     return "\n".join(lines)
