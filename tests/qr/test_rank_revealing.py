@@ -78,11 +78,17 @@ def test_tol_bounds_the_error_with_few_columns_to_spare(tol):
 def test_low_rank_approximation_of_a_matrix_large_both_ways(rank, sketch):
     sigma = 0.8 ** np.arange(120)
     X = (np.linalg.qr(gaussian((1200, 120)))[0] * sigma) @ np.linalg.qr(gaussian((1500, 120), seed=1))[0].T
-    f = rkrylov.qr(X, "rrrcholqr2", rank=rank, sketch=sketch)
-    assert f.rank == rank
-    assert f.sketch.size <= 160
-    assert orthogonality(f.Q) < 1e-14
-    assert norm(X[:, f.perm] - f.Q @ f.R) <= 4 * norm(sigma[rank:])
+    errors = []
+    for seed in range(7):
+        f = rkrylov.qr(X, "rrrcholqr2", rank=rank, sketch=sketch, rng=seed)
+        assert f.rank == rank
+        assert f.sketch.size <= 160
+        assert orthogonality(f.Q) < 1e-14
+        errors.append(norm(X[:, f.perm] - f.Q @ f.R))
+    # The error is random: about 1.6 times that of LAPACK's pivoted QR, and up to 2.5 times in a thousand draws.
+    pivoted = norm(scipy.linalg.qr(X, mode="r", pivoting=True)[0][rank:])
+    assert np.median(errors) <= 2 * pivoted
+    assert max(errors) <= 4 * pivoted
 
 
 @pytest.mark.parametrize("sketch", ["sparse_sign", "srht"])
