@@ -83,7 +83,8 @@ def test_nothing_to_do(cases):
 def test_lucky_breakdown(cases):
     b = np.array([1 + 1j, 1 - 1j])
     result = cases.expect(2 * np.eye(2), b, b / 2)
-    assert result.iterations <= 2 or cases.orthogonalizer in PYTHAGOREAN
+    rounds_long_sums = cases.large and cases.orthogonalizer in PYTHAGOREAN  # the next test bounds their steps
+    assert result.iterations <= 2 or rounds_long_sums
 
 
 @pytest.mark.parametrize("scale", [2, 3, 0.7])
