@@ -26,7 +26,8 @@ print(json.dumps({"is_complex": is_complex, "has_hypre": has_hypre, "prefix": pe
 
 class Mpi:
     def __init__(self, path):
-        self.environment = os.environ | {"PATH": path, "PYTHONPATH": str(ROOT), "OPENBLAS_NUM_THREADS": "1"}
+        modules = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
+        self.environment = os.environ | {"PATH": path, "PYTHONPATH": modules, "OPENBLAS_NUM_THREADS": "1"}
         is_busy = "PYTEST_XDIST_WORKER" in os.environ or os.getloadavg()[0] > 1.5 * os.cpu_count()
         if is_busy:  # ranks that poll would lose a time slice at each message
             self.environment["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = "1"

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 import scipy.sparse
+from counting import calls
 from kernels.tall import gaussian
 from solver.systems import LARGE, assert_solved, banded
 from solver.test_compiled_steps import in_numpy
-from solver.test_short_solves import calls, warmed
+from solver.test_short_solves import warmed
 
 import rkrylov
 from orthogonalizers import BCGS2

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 import scipy.sparse
 import scipy.sparse.linalg
+from counting import calls
 from kernels.tall import gaussian
 from scipy.sparse.linalg import aslinearoperator
 from solver.systems import LARGE, assert_solved, banded, relative_residuals, solved, unsolved
-from solver.test_short_solves import calls, warmed
+from solver.test_short_solves import warmed
 
 import rkrylov
 from benchmarks import jobs

@@ -1,13 +1,13 @@
 """A sequence of solves, each of which is one compiled program until something does not go well."""
 
 import gc
-import sys
 import tracemalloc
 import weakref
 
 import numpy as np
 import pytest
 import scipy.sparse
+from counting import calls
 from kernels.tall import gaussian
 from scipy.sparse.linalg import aslinearoperator
 from solver.systems import LARGE, SMALL, assert_solved, banded, relative_residuals, with_outliers
@@ -23,17 +23,6 @@ def warmed(A, b, **options):
     for _ in range(3):
         solver.solve(b)
     return solver
-
-
-def calls(function, *args):
-    """Of functions that are written in Python."""
-    events = []
-    sys.setprofile(lambda frame, event, argument: events.append(event))
-    try:
-        result = function(*args)
-    finally:
-        sys.setprofile(None)
-    return events.count("call"), result
 
 
 @pytest.mark.parametrize("rows", [SMALL, LARGE])

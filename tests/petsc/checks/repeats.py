@@ -2,12 +2,12 @@
 
 import ctypes
 import itertools
-import sys
 from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
 import scipy.sparse
+from counting import calls
 from petsc4py import PETSc
 
 from checks import LAST, WORLD, System, Why, each, fails_with, grid, grid_matrix, neumann, noise, view
@@ -31,13 +31,7 @@ def warmed(system, **options):
 
 
 def python_calls(system, ksp):
-    x, b, events = system.vec(system.b), system.vec(system.b), []
-    sys.setprofile(lambda frame, event, argument: events.append(event))
-    try:
-        ksp.solve(b, x)
-    finally:
-        sys.setprofile(None)
-    return events.count("call")
+    return calls(ksp.solve, system.vec(system.b), system.vec(system.b))[0]
 
 
 def check_a_solve_of_one_cycle_makes_few_python_calls():
