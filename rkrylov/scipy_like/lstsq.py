@@ -51,8 +51,8 @@ def lstsq(a: Any, b: Any, rcond: float | None = None) -> tuple[np.ndarray, np.nd
     """The x of least norm that minimises ``||b - a x||``, in place of ``numpy.linalg.lstsq``.
 
     A tall matrix is factored as Q R by randomized Cholesky QR, and LAPACK solves the small problem with R and Q^H b.
-    That is as accurate as LAPACK on the whole, which gets small and wide matrices. A tall sparse matrix is never made
-    dense: its sketch preconditions LSQR.
+    After a step of refinement that is about as accurate as LAPACK on the whole, which gets small and wide matrices.
+    A tall sparse matrix is never made dense: its sketch preconditions LSQR.
 
     Parameters
     ----------

@@ -11,7 +11,7 @@ M, N = 30_000, 24
 
 @pytest.fixture(scope="module")
 def bases():
-    return np.linalg.qr(gaussian((M, N + 1)))[0], np.linalg.qr(gaussian((N, N), seed=1))[0]
+    return np.linalg.qr(gaussian((M, N + 8)))[0], np.linalg.qr(gaussian((N, N), seed=1))[0]
 
 
 @pytest.fixture
@@ -25,14 +25,36 @@ def lapack(monkeypatch):
 
 
 @pytest.mark.parametrize("residual", [0, 1e-6, 1e3])
-@pytest.mark.parametrize("condition", [1, 1e4, 1e8, 1e11, 1e14])
-def test_as_accurate_as_lapack(bases, lapack, condition, residual):
-    (U, V), x = bases, gaussian(N)
-    X = U[:, :N] * np.geomspace(1, 1 / condition, N) @ V
-    b = X @ x + residual * U[:, N]
-    ours, theirs = (solve(X, b, 1e-16)[0] for solve in (rkrylov.lstsq, lapack))
-    bound = np.finfo(float).eps * condition * (np.linalg.norm(x) + condition * residual)  # Wedin's
-    assert np.linalg.norm(ours - x) <= 10 * max(np.linalg.norm(theirs - x), bound / 10)
+@pytest.mark.parametrize(
+    ("rank", "condition"), [(N, 1), (N, 1e4), (N, 1e8), (N, 1e11), (N, 1e14), (15, 1e4), (15, 1e8)]
+)
+def test_about_as_accurate_as_lapack(bases, lapack, rank, condition, residual):
+    """Over eight right-hand sides, since the error of one may be small by chance."""
+    U, V = bases
+    X, x = U[:, :rank] * np.geomspace(1, 1 / condition, rank) @ V[:rank], V[:rank].T @ gaussian((rank, 8))
+    B = X @ x + residual * U[:, N:]
+    rcond = 1e-16 if rank == N else None
+    together, theirs = (solve(X, B, rcond)[0] for solve in (rkrylov.lstsq, lapack))
+    alone = np.column_stack([rkrylov.lstsq(X, b, rcond)[0] for b in B.T])  # for which BLAS sums in another order
+    bound = np.finfo(float).eps * condition * (np.linalg.norm(x) + condition * np.linalg.norm(B - X @ x))  # Wedin's
+    for ours in together, alone:
+        assert np.linalg.norm(ours - x) <= max(10 * np.linalg.norm(theirs - x), bound / 10)
+
+
+@pytest.mark.parametrize("units", [(1e-200, 1e-200), (1e200, 1e200), (1e-100, 1e150), (1e100, 1e-150)], ids=str)
+@pytest.mark.parametrize("phase", [1, 0.6 + 0.8j])
+def test_and_so_in_any_units(bases, lapack, phase, units):
+    (U, V), x = bases, gaussian((N, 8))
+    X = U[:, :N] * np.geomspace(1, 1e-6, N) @ (V * phase ** np.arange(N))
+    solutions = (solve(units[0] * X, units[1] * (X @ x))[0] for solve in (rkrylov.lstsq, lapack))
+    ours, theirs = (np.linalg.norm(solution * (units[0] / units[1]) - x) for solution in solutions)
+    assert ours <= 10 * theirs
+
+
+@pytest.mark.parametrize("rank", [N, 5])
+def test_a_solution_that_overflows_is_not_finite(lapack, rank):
+    X = 1e-200 * gaussian((M, rank))[:, np.arange(N) % rank]
+    assert not np.isfinite(rkrylov.lstsq(X, 1e200 * gaussian(M, seed=1))[0]).any()
 
 
 @pytest.mark.parametrize("b_type", ["float32", "complex128", "int64"])
