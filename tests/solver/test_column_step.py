@@ -15,8 +15,9 @@ from orthogonalizers.block import METHODS
 
 
 def assert_decomposes(A, f, tolerance):
+    """In each column's norm, as the bounds are stated: a reflector gathers its rounding errors in the leading rows."""
     product = A @ f.Q[:, : f.H.shape[1]]
-    assert abs(product - f.Q @ f.H).max() <= tolerance * abs(product).max()
+    assert (np.linalg.norm(product - f.Q @ f.H, axis=0) <= tolerance * np.linalg.norm(product, axis=0)).all()
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64", "complex64", "complex128"])

@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg
 import scipy.sparse.linalg
 from kernels.tall import gaussian
-from solver.systems import LARGE, SMALL, banded, solved, with_outliers
+from solver.systems import LARGE, SMALL, banded, relative_residuals, solved, with_outliers
 
 import problems
 import rkrylov
@@ -148,10 +148,15 @@ def test_a_truncated_cycle_ends_before_rounding_errors_spoil_x(columns):
     assert worst[ends[0]] < 2 * worst[ends[0] - 1]  # the true residual, and the estimate before it
 
 
-def test_a_class_needs_only_to_say_that_it_is_not_orthonormal(real_matrix):
+@pytest.mark.filterwarnings("ignore::rkrylov.ConvergenceWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_class_needs_only_to_say_that_it_is_not_orthonormal(real_matrix, seed):
+    """Without that line it may converge late or stall, and the result must say which."""
     A = real_matrix("HB/sherman5")
-    solve = lambda method: solved(A, gaussian(A.shape[0]), M="ilu0", orthogonalizer=method, restart=60)  # noqa: E731
-    declared, mistaken = solve(DeclaredLastTwo), solve(LastTwo)
+    b, options = gaussian(A.shape[0], seed=seed), {"M": "ilu0", "restart": 60}
+    declared = solved(A, b, orthogonalizer=DeclaredLastTwo, **options)
+    mistaken = rkrylov.solve(A, b, orthogonalizer=LastTwo, **options)
+    assert mistaken.converged == (relative_residuals(A, mistaken.x, b).max() <= 1e-8)
     assert declared.iterations < 0.5 * mistaken.iterations
     assert "orthonormal" not in str(declared)
     assert "set orthonormal = False" in str(mistaken)
