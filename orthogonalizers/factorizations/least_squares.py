@@ -11,7 +11,7 @@ from orthogonalizers.arrays import FLOAT64, adjoint, as_real, column_norms, doub
 from orthogonalizers.factorizations.automatic import is_tall
 from orthogonalizers.factorizations.front import factor
 from orthogonalizers.factorizations.request import QRRequest
-from orthogonalizers.factorizations.tall import StreamedTall
+from orthogonalizers.factorizations.tall import StreamedTall, row_chunks
 from orthogonalizers.runtime.blas import serial_blas
 from orthogonalizers.runtime.threads import parallel_map, thread_count
 from orthogonalizers.sketches.source import SketchSource
@@ -47,14 +47,13 @@ def _reduce(X: np.ndarray, B: np.ndarray) -> _Reduced | None:
 
 def _residual_pass(X: np.ndarray, Y: np.ndarray, B: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return X^H E and the norms of E's columns, for the residual E = (B - X Y) * scales, in one pass over X."""
-    step = max(_CHUNK_ENTRIES // X.shape[1], 256)
 
     def of_share(share: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         X_share, B_share = share
         inner, squares = np.zeros_like(Y), np.zeros(B.shape[1])
-        for top in range(0, len(X_share), step):
-            chunk = X_share[top : top + step]
-            E = (B_share[top : top + step] - chunk @ Y) * scales
+        for rows in row_chunks(X_share, _CHUNK_ENTRIES):
+            chunk = X_share[rows]
+            E = (B_share[rows] - chunk @ Y) * scales
             inner += adjoint(adjoint(E) @ chunk)
             squares += column_norms(E) ** 2
         return inner, squares

@@ -17,6 +17,12 @@ _KERNEL_ENTRIES = 200_000
 _CHUNK_ENTRIES = 1 << 17
 
 
+def row_chunks(X: np.ndarray, entries: int) -> list[slice]:
+    """Cut X's rows into chunks of about this many entries."""
+    step = max(entries // max(X.shape[1], 1), 256)
+    return [slice(top, top + step) for top in range(0, len(X), step)]
+
+
 class Tall:
     """`data` starts as X. Each pass replaces it, and only the first needs new memory, unless X may be overwritten."""
 
@@ -32,7 +38,7 @@ class Tall:
         return not self.overwrite or self.data is self.X
 
     def is_finite(self) -> bool:
-        bad = sum(not np.isfinite(self.X[rows]).all() for rows in self._chunks(_CHUNK_ENTRIES))
+        bad = sum(not np.isfinite(self.X[rows]).all() for rows in row_chunks(self.X, _CHUNK_ENTRIES))
         return not self.rows.sum(np.array([bad], float))[0]
 
     def rewind(self) -> None:
@@ -78,11 +84,7 @@ class Tall:
         def chunk(rows: slice) -> None:
             self.data[rows] = (scale * source[rows]) @ C
 
-        parallel_map(chunk, self._chunks(_CHUNK_ENTRIES))
-
-    def _chunks(self, entries: int) -> list[slice]:
-        step = max(entries // max(self.X.shape[1], 1), 256)
-        return [slice(top, top + step) for top in range(0, len(self.X), step)]
+        parallel_map(chunk, row_chunks(self.X, _CHUNK_ENTRIES))
 
     def _pass(
         self, X: np.ndarray, columns: np.ndarray | None, R: np.ndarray | None, out: np.ndarray | None, gram: bool
@@ -98,7 +100,7 @@ class Tall:
         moved_in_place = columns is not None and out is not None and np.may_share_memory(X, out)
         if X.flags.aligned and has_contiguous_rows(X if out is None else out) and not moved_in_place:
             return _kernel_pass(X, columns, R, out, gram)
-        G, chunks = np.zeros((width, width), double(self.dtype)), self._chunks(16 * _CHUNK_ENTRIES)
+        G, chunks = np.zeros((width, width), double(self.dtype)), row_chunks(self.X, 16 * _CHUNK_ENTRIES)
         buffer = aligned((len(X[chunks[0]]), width), self.dtype)  # kernels write only to rows that are in one piece
         for rows in chunks:
             source = np.require(X[rows], requirements="A")
@@ -145,7 +147,7 @@ class StreamedTall(Tall):
 
     def divide_and_gram(self, R: np.ndarray, columns: np.ndarray | None = None) -> np.ndarray:
         self._divisors.append((columns, R))
-        chunks = self._chunks(8 * _CHUNK_ENTRIES)
+        chunks = row_chunks(self.X, 8 * _CHUNK_ENTRIES)
         buffer, G = aligned((len(self.X[chunks[0]]), len(R)), self.dtype), np.zeros((len(R), len(R)), self.dtype)
         self.inner = np.zeros((len(R), self._B.shape[1]), self.dtype)
         for rows in chunks:
