@@ -14,17 +14,19 @@ from orthogonalizers import BCGS2
 from orthogonalizers.block import METHODS
 
 
-def assert_decomposes(A, f, tolerance):
-    """In each column's norm, as the bounds are stated: a reflector gathers its rounding errors in the leading rows."""
+def assert_decomposes(A, f, tolerance, has_reflectors=False):
     product = A @ f.Q[:, : f.H.shape[1]]
-    assert (np.linalg.norm(product - f.Q @ f.H, axis=0) <= tolerance * np.linalg.norm(product, axis=0)).all()
+    error = product - f.Q @ f.H
+    assert (np.linalg.norm(error, axis=0) <= tolerance * np.linalg.norm(product, axis=0)).all()
+    if not has_reflectors:  # which gather their rounding errors in the leading rows
+        assert abs(error).max() <= tolerance * abs(product).max()
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64", "complex64", "complex128"])
 def test_the_decomposition_is_that_of_extend(orthogonalizer, dtype):
     A, b, eps = banded(LARGE, dtype), gaussian(LARGE, dtype), np.finfo(dtype).eps
     f = rkrylov.arnoldi(A, b, 4, orthogonalizer)  # few steps, since the least stable methods magnify rounding
-    assert_decomposes(A, f, 100 * eps)
+    assert_decomposes(A, f, 100 * eps, has_reflectors=orthogonalizer == "rhqr")
     reference = rkrylov.arnoldi(A, b, 4, in_numpy(METHODS[orthogonalizer]))
     np.testing.assert_allclose(f.H, reference.H, rtol=0, atol=eps**0.5)
 
